@@ -1,0 +1,19 @@
+"""Squeezing all of space into a ball of radius 2 (mip-NeRF 360, equation 10)."""
+
+import jax.numpy as jnp
+
+from ddnerf_jax.core.frustum import Gaussians
+
+
+def contract_gaussians(gaussians: Gaussians) -> Gaussians:
+    """Leaves the unit ball alone and moves radius `r > 1` to `2 - 1/r`.
+
+    The variances follow the map's Jacobian at the mean.
+    """
+    mean, var = gaussians
+    r = jnp.sqrt(jnp.maximum(jnp.sum(mean**2, axis=-1, keepdims=True), 1))
+    across, along = (2 - 1 / r) / r, 1 / r**2
+    # The Jacobian is across * I + gap * u u^T, with u the unit vector towards the mean.
+    gap, u2 = along - across, (mean / r) ** 2
+    mixed = gap**2 * u2 * jnp.sum(u2 * var, axis=-1, keepdims=True)
+    return Gaussians(mean * across, jnp.maximum(var * across * (across + 2 * gap * u2) + mixed, 0))

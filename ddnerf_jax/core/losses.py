@@ -1,0 +1,40 @@
+"""Loss terms. Each gives one value a ray, so that a batch can be cut into any pieces."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ddnerf_jax.core import stepfun
+from ddnerf_jax.core.mixture import Mixture, mixture_masses
+
+
+def squared_error(color: Float[Array, "*b 3"], target: Float[Array, "*b 3"]) -> Float[Array, "*b"]:
+    """The squared error, averaged over the channels."""
+    return jnp.mean((color - target) ** 2, axis=-1)
+
+
+def distribution_kl(
+    mixture: Mixture,
+    t_fine: Float[Array, "*b m+1"],
+    weights_fine: Float[Array, "*b m"],
+    epsilon: float = 1e-6,
+    exact_gradient: bool = True,
+) -> Float[Array, "*b"]:
+    """KL(h^f || ĥ^f): how badly `mixture` predicts the fine weights (4.5, 4.6).
+
+    The fine pass is held constant. A ray that either pass finds empty gives zero. `epsilon`
+    bounds the gradient where the mixture has no mass.
+    """
+    t_fine, weights_fine = jax.lax.stop_gradient((t_fine, weights_fine))
+    target = stepfun.normalize(weights_fine)
+    estimate = mixture_masses(mixture, t_fine, exact_gradient)
+    kl = jnp.sum(target * jnp.log((target + epsilon) / (estimate + epsilon)), axis=-1)
+    least = jnp.minimum(jnp.sum(weights_fine, axis=-1), jnp.sum(mixture.weights, axis=-1))
+    return jnp.where(least > stepfun.EMPTY, kl, 0)
+
+
+def raw_penalty(
+    mu_raw: Float[Array, "*b n"], sigma_raw: Float[Array, "*b n"]
+) -> Float[Array, "*b"]:
+    """The regulariser of 4.6, which keeps both sigmoids away from saturation."""
+    return jnp.sum(mu_raw**2 + sigma_raw**2, axis=-1)

@@ -1,0 +1,25 @@
+"""Values that change during training. `progress` runs from 0 to 1 over the run."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+
+def learning_rate(
+    step: ArrayLike,
+    progress: ArrayLike,
+    lr_init: float,
+    lr_final: float,
+    delay_steps: int = 0,
+    delay_mult: float = 1.0,
+) -> Array:
+    """A log-linear fall, eased in over the first `delay_steps` steps."""
+    rate = lr_init * (lr_final / lr_init) ** jnp.clip(progress, 0, 1)
+    if delay_steps == 0:
+        return rate
+    ease = jnp.sin(0.5 * jnp.pi * jnp.minimum(jnp.asarray(step) / delay_steps, 1))
+    return rate * (delay_mult + (1 - delay_mult) * ease)
+
+
+def uncertainty_factor(progress: ArrayLike, init: float, final: float, until: float) -> Array:
+    """The factor u that widens sigma: linear from `init` to `final` at progress `until`."""
+    return init + (final - init) * jnp.clip(jnp.asarray(progress) / until, 0, 1)

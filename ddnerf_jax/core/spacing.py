@@ -1,0 +1,42 @@
+"""Where the first pass puts its posts. `near` and `far` have shape `[*b, 1]`."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ddnerf_jax.core import stepfun
+
+Bound = Float[Array, "*b 1"]
+
+
+def linear_posts(near: Bound, far: Bound, n: int) -> Float[Array, "*b n+1"]:
+    """Posts even in t."""
+    s = jnp.linspace(0, 1, n + 1)
+    return near * (1 - s) + far * s
+
+
+def disparity_posts(near: Bound, far: Bound, n: int) -> Float[Array, "*b n+1"]:
+    """Posts even in 1/t."""
+    return 1 / linear_posts(1 / near, 1 / far, n)
+
+
+def unbounded_posts(near: Bound, far: Bound, n: int, gamma: float) -> Float[Array, "*b n+1"]:
+    """DDNeRF*: half of the intervals even up to `gamma`, the rest ever longer (4.8-4.10)."""
+    split = jnp.clip(gamma, near, far)
+    reach = jnp.maximum(far - split, 1e-6)
+    outer = n // 2
+    remaining = reach * jnp.linspace(1, 0, outer + 1)[1:]
+    beyond = split + (1 - jnp.log1p(remaining) / jnp.log1p(reach)) * (far - split)
+    return jnp.concatenate([linear_posts(near, split, n - outer), beyond], axis=-1)
+
+
+def jitter_posts(
+    t: Float[Array, "*b n+1"], jitter: Float[Array, "*b n+1"]
+) -> Float[Array, "*b n+1"]:
+    """Moves each post between its neighbours' middles. `jitter` is uniform in [0, 1)."""
+    edges = jnp.concatenate([t[..., :1], stepfun.middles(t), t[..., -1:]], axis=-1)
+    return edges[..., :-1] + jitter * jnp.diff(edges)
+
+
+def pin_ends(t: Float[Array, "*b n+1"], near: Bound, far: Bound) -> Float[Array, "*b n+1"]:
+    """Sets the first and last posts to `near` and `far`."""
+    return jnp.concatenate([near, t[..., 1:-1], far], axis=-1)

@@ -1,0 +1,89 @@
+"""Step functions along a ray: `weights[i]` is the mass between `t[i]` and `t[i + 1]`."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+EMPTY = 1e-10
+"""A ray with no more total weight than this has no distribution."""
+
+
+def middles(t: Float[Array, "*b n+1"]) -> Float[Array, "*b n"]:
+    """The middle of each interval."""
+    return (t[..., :-1] + t[..., 1:]) / 2
+
+
+def normalize(weights: Float[Array, "*b n"]) -> Float[Array, "*b n"]:
+    """Weights that sum to one. An empty ray gets equal weights, and no gradient."""
+    total = jnp.sum(weights, axis=-1, keepdims=True)
+    filled = total > EMPTY
+    return jnp.where(filled, weights / jnp.where(filled, total, 1), 1 / weights.shape[-1])
+
+
+def _neighbours(weights: Array) -> tuple[Array, Array]:
+    """Each weight's left and right neighbour, with the edges repeated."""
+    return (
+        jnp.concatenate([weights[..., :1], weights[..., :-1]], axis=-1),
+        jnp.concatenate([weights[..., 1:], weights[..., -1:]], axis=-1),
+    )
+
+
+def max_blur(weights: Float[Array, "*b n"]) -> Float[Array, "*b n"]:
+    """mip-NeRF's filter: a two-tap maximum, then a two-tap mean."""
+    left, right = _neighbours(weights)
+    return (jnp.maximum(left, weights) + jnp.maximum(weights, right)) / 2
+
+
+def blur(weights: Float[Array, "*b n"]) -> Float[Array, "*b n"]:
+    """DDNeRF's narrower filter, [0.1, 0.8, 0.1]."""
+    left, right = _neighbours(weights)
+    return 0.1 * left + 0.8 * weights + 0.1 * right
+
+
+def quantiles(count: int, jitter: Float[Array, "*b count"] | None = None) -> Array:
+    """Sorted quantiles: evenly from 0 to just under 1, or one in each of `count` strata.
+
+    `jitter`, uniform in [0, 1), is each quantile's place within its stratum.
+    """
+    top = 1 - float(jnp.finfo(jnp.float32).eps)
+    if jitter is None:
+        return jnp.linspace(0, top, count)
+    return jnp.minimum((jnp.arange(count) + jitter) / count, top)
+
+
+def pick(values: Float[Array, "*b n"], index: Int[Array, "*b m"]) -> Float[Array, "*b m"]:
+    """`values[index]` for each ray."""
+    return jnp.take_along_axis(values, index, axis=-1, mode="clip")
+
+
+def locate(
+    t: Float[Array, "*b n+1"], x: Float[Array, "*#b m"]
+) -> tuple[Int[Array, "*b m"], Float[Array, "*b m"]]:
+    """The interval that holds each `x`, and how far through it `x` lies, from 0 to 1."""
+    index = jnp.sum(x[..., :, None] >= t[..., None, 1:-1], axis=-1)
+    start = pick(t, index)
+    width = pick(t, index + 1) - start
+    wide = width > 1e-12
+    fraction = jnp.where(wide, (x - start) / jnp.where(wide, width, 1), x >= start)
+    return index, jnp.clip(fraction, 0, 1)
+
+
+def place(
+    t: Float[Array, "*b n+1"], index: Int[Array, "*b m"], fraction: Float[Array, "*b m"]
+) -> Float[Array, "*b m"]:
+    """The inverse of `locate`."""
+    start, end = pick(t, index), pick(t, index + 1)
+    return jnp.minimum(start + fraction * (end - start), end)
+
+
+def cumulative(weights: Float[Array, "*b n"]) -> Float[Array, "*b n+1"]:
+    """The normalised mass before each post, from exactly 0 to exactly 1."""
+    inner = jnp.minimum(jnp.cumsum(normalize(weights)[..., :-1], axis=-1), 1)
+    edge = weights[..., :1]
+    return jnp.concatenate([jnp.zeros_like(edge), inner, jnp.ones_like(edge)], axis=-1)
+
+
+def sample_histogram(
+    t: Float[Array, "*b n+1"], weights: Float[Array, "*b n"], q: Float[Array, "*#b m"]
+) -> Float[Array, "*b m"]:
+    """The inverse CDF, at quantiles `q`, of mass spread evenly within each interval."""
+    return place(t, *locate(cumulative(weights), q))

@@ -1,0 +1,94 @@
+"""`MLP.*`: NeRF's network."""
+
+from typing import Literal, NamedTuple
+
+import flax.linen as nn
+import gin
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ddnerf_jax.limits import Activation, Count, Whole
+
+
+class RawSamples(NamedTuple):
+    """A field's outputs, before their activations."""
+
+    density: Float[Array, "*b n"]
+    rgb: Float[Array, "*b n 3"]
+    extra: Float[Array, "*b n extra"]
+
+
+class Affine(nn.Module):
+    """Hands out a dense layer's kernel and bias, so that the caller may regroup the sums."""
+
+    features: int
+
+    @nn.compact
+    def __call__(self, inputs: int) -> tuple[Array, Array]:
+        kernel = self.param("kernel", nn.initializers.glorot_uniform(), (inputs, self.features))
+        return kernel, self.param("bias", nn.initializers.zeros, (self.features,))
+
+
+@gin.configurable(module="ddnerf_jax")
+class MLP(nn.Module):
+    """A trunk that gives density, and a head that adds the view to give colour.
+
+    The parameters and the function are mip-NeRF's. The bottleneck is linear, so it is
+    multiplied into the layer after it, and the view's share of that layer is worked out once
+    a ray.
+    """
+
+    net_depth: Count = 8
+    net_width: Count = 256
+    net_depth_condition: Whole = 1
+    net_width_condition: Count = 128
+    net_activation: Activation = jax.nn.relu
+    skip_layer: Count = 4
+    num_rgb_channels: Literal[3] = 3
+    num_density_channels: Literal[1] = 1
+    precision: Literal["float32", "bfloat16"] = "float32"
+
+    @nn.compact
+    def __call__(
+        self,
+        features: Float[Array, "*b n features"],
+        view: Float[Array, "*b view"] | None = None,
+        extra_outputs: int = 0,
+    ) -> RawSamples:
+        """Reads the field. The last layer gives `extra_outputs` more values beside colour."""
+        samples = features.shape[:-1]
+        x = inputs = features.reshape(-1, features.shape[-1])
+        for i in range(self.net_depth):
+            x = self.net_activation(self._dense(f"trunk_{i}", x, self.net_width))
+            if i > 0 and i % self.skip_layer == 0:
+                x = jnp.concatenate([x, inputs], axis=-1)
+        density = self._dense("density", x, self.num_density_channels).reshape(samples)
+
+        hidden = 0 if view is None else self.net_depth_condition
+        layers = [(f"view_{i}", self.net_width_condition) for i in range(hidden)]
+        layers.append(("output", self.num_rgb_channels + extra_outputs))
+        name, width = layers[0]
+        x = self._dense(name, x, width) if view is None else self._add_view(name, x, view, width)
+        for name, width in layers[1:]:
+            x = self._dense(name, self.net_activation(x), width)
+        x = x.reshape(*samples, -1)
+        return RawSamples(density, x[..., :3], x[..., 3:])
+
+    def _dot(self, x: Array, kernel: Array) -> Array:
+        x, kernel = x.astype(self.precision), kernel.astype(self.precision)
+        return jnp.matmul(x, kernel, preferred_element_type=jnp.float32)
+
+    def _dense(self, name: str, x: Array, width: int) -> Array:
+        kernel, bias = Affine(width, name=name)(x.shape[-1])
+        return self._dot(x, kernel) + bias
+
+    def _add_view(self, name: str, x: Array, view: Array, width: int) -> Array:
+        """`Dense(concatenate([bottleneck(x), view]))`, with one matmul over the samples."""
+        view = view.reshape(-1, view.shape[-1])
+        neck_kernel, neck_bias = Affine(self.net_width, name="bottleneck")(x.shape[-1])
+        kernel, bias = Affine(width, name=name)(self.net_width + view.shape[-1])
+        from_neck, from_view = kernel[: self.net_width], kernel[self.net_width :]
+        per_ray = self._dot(view, from_view) + neck_bias @ from_neck + bias
+        per_sample = self._dot(x, neck_kernel @ from_neck).reshape(len(view), -1, width)
+        return (per_sample + per_ray[:, None]).reshape(-1, width)
