@@ -1,0 +1,1 @@
+"""What a run hands to its user: scores, pictures and video."""

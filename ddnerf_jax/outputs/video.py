@@ -1,0 +1,169 @@
+"""Video files, written a frame at a time. PyAV carries its own encoders, so no ffmpeg is needed."""
+
+import contextlib
+import re
+import tempfile
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import numpy as np
+from av.video.reformatter import ColorRange, Colorspace
+from numpy.typing import ArrayLike
+from PIL import GifImagePlugin, Image
+
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.outputs.metrics import to_8bit
+
+
+class Video:
+    """A video being written to `draft`. It appears at `path` when `open_video`'s block ends."""
+
+    suffix = ""
+
+    def __init__(self, path: Path, draft: Path, fps: float) -> None:
+        self.path = path
+        self.num_frames = 0
+        self._draft = draft
+        self._fps = fps
+        self._shape: tuple[int, ...] | None = None
+
+    def add(self, frame: ArrayLike) -> None:
+        """Appends a [height, width, 3] frame in [0, 1]."""
+        pixels = to_8bit(frame)
+        self._shape = self._shape or (*pixels.shape[:2], 3)
+        if pixels.shape != self._shape:
+            raise UserError(
+                f"Frame {self.num_frames} of {self.path} has shape {pixels.shape}, not "
+                f"{self._shape}. Give every frame as RGB, at one size."
+            )
+        self._write(pixels)
+        self.num_frames += 1
+
+    def _write(self, pixels: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def _close(self) -> None:
+        """Completes the draft."""
+
+    def _publish(self) -> None:
+        self._draft.replace(self.path)
+
+
+class _Mp4(Video):
+    """H.264 in yuv420p with its index at the front, which is what browsers play."""
+
+    suffix = ".mp4"
+    # H.273's codes. Players guess the colours of an untagged video from its size.
+    _BT709 = 1
+    _SRGB_TRANSFER = 13
+
+    def __init__(self, path: Path, draft: Path, fps: float) -> None:
+        super().__init__(path, draft, fps)
+        self._file = av.open(str(draft), "w", format="mp4", options={"movflags": "+faststart"})
+        rate = Fraction(fps).limit_denominator(1001)
+        self._stream = self._file.add_stream("libx264", rate=rate, options={"crf": "16"})
+        codec = self._stream.codec_context
+        codec.pix_fmt = "yuv420p"
+        codec.colorspace = codec.color_primaries = self._BT709
+        codec.color_trc = self._SRGB_TRANSFER
+        codec.color_range = ColorRange.MPEG
+
+    def _write(self, pixels: np.ndarray) -> None:
+        # yuv420p has one colour for each 2×2 block, so both sides must be even.
+        height, width = pixels.shape[:2]
+        pixels = np.pad(pixels, [(0, height % 2), (0, width % 2), (0, 0)], mode="edge")
+        if self.num_frames == 0:
+            self._stream.height, self._stream.width = pixels.shape[:2]
+        frame = av.VideoFrame.from_ndarray(pixels, format="rgb24").reformat(
+            format="yuv420p", dst_colorspace=Colorspace.ITU709, dst_color_range=ColorRange.MPEG
+        )
+        frame.pts = self.num_frames
+        self._file.mux(self._stream.encode(frame))
+
+    def _close(self) -> None:
+        with self._file:
+            if self.num_frames:
+                self._file.mux(self._stream.encode(None))
+
+
+class _Gif(Video):
+    """A looping GIF with a palette for each frame. `Image.save` would hold them all in memory."""
+
+    suffix = ".gif"
+
+    def _write(self, pixels: np.ndarray) -> None:
+        image = Image.fromarray(pixels).quantize(256)
+        blocks = [] if self.num_frames else GifImagePlugin.getheader(image, info={"loop": 0})[0]
+        # GIF counts in hundredths of a second. Rounding the running time keeps the mean rate
+        # right; browsers slow anything under two hundredths to ten.
+        start, end = (round(100 * i / self._fps) for i in (self.num_frames, self.num_frames + 1))
+        milliseconds = 10 * min(max(end - start, 2), 0xFFFF)
+        blocks += GifImagePlugin.getdata(image, duration=milliseconds, include_color_table=True)
+        self._append(b"".join(blocks))
+
+    def _close(self) -> None:
+        self._append(b";")
+
+    def _append(self, data: bytes) -> None:
+        with self._draft.open("ab") as file:
+            file.write(data)
+
+
+class _PngFrames(Video):
+    """A folder of 000.png, 001.png and so on."""
+
+    _FRAME_NAME = re.compile(r"([0-9]{3}|[1-9][0-9]{3,})\.png")
+
+    def _write(self, pixels: np.ndarray) -> None:
+        self._draft.mkdir(exist_ok=True)
+        Image.fromarray(pixels).save(self._draft / f"{self.num_frames:03d}.png")
+
+    def _publish(self) -> None:
+        # The folder may hold the user's own files too, so it is not replaced as a whole.
+        self.path.mkdir(exist_ok=True)
+        for frame in list(self._draft.iterdir()):
+            frame.replace(self.path / frame.name)
+        for file in list(self.path.iterdir()):
+            is_frame = self._FRAME_NAME.fullmatch(file.name) and file.is_file()
+            if is_frame and int(file.stem) >= self.num_frames:
+                file.unlink()
+
+
+_WRITERS: dict[str, type[Video]] = {"mp4": _Mp4, "gif": _Gif, "png": _PngFrames}
+FORMATS = tuple(_WRITERS)
+
+
+@contextlib.contextmanager
+def open_video(stem: Path, format: str, fps: float) -> Iterator[Video]:
+    """Writes `stem.mp4`, `stem.gif`, or PNG frames in the folder `stem`.
+
+    If the block fails, an older video of that name is left as it was.
+    """
+    if format not in _WRITERS:
+        raise UserError(f"--format is {format!r}. Choose one of {', '.join(FORMATS)}.")
+    if not 0.01 <= fps <= 1000:
+        raise UserError(f"The frame rate is {fps}. Set --fps between 0.01 and 1000.")
+    writer = _WRITERS[format]
+    path = Path(f"{stem}{writer.suffix}")
+    if path.exists() and path.is_dir() == bool(writer.suffix):
+        kind = "folder" if path.is_dir() else "file"
+        raise UserError(f"The {kind} {path} is where the video would go. Move or rename it.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Beside the video, because a rename cannot cross file systems.
+        drafts = tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent)
+    except OSError as error:
+        raise UserError(
+            f"Cannot write in {path.parent}: {error.strerror}. Choose a folder you can write to."
+        ) from error
+    with drafts:
+        video = writer(path, Path(drafts.name).absolute() / "draft", fps)
+        try:
+            yield video
+        finally:
+            video._close()
+        if not video.num_frames:
+            raise UserError(f"{path} would have no frames. Set --frames to 1 or more.")
+        video._publish()
