@@ -1,0 +1,20 @@
+"""`ddnerf demo-scene`: makes a scene to train on, with nothing to download."""
+
+import argparse
+from pathlib import Path
+
+HELP = "ray-trace a small scene to train on, in the Blender layout"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--data_dir", type=Path, required=True, help="a new or empty folder")
+    parser.add_argument(
+        "--size", type=int, default=128, help="each image's side in pixels (default: %(default)s)"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from ddnerf_jax.data.synthetic import write_scene
+
+    write_scene(args.data_dir, size=args.size)
+    print(f"The demo scene is in {args.data_dir}, at {args.size}×{args.size}.")

@@ -1,0 +1,90 @@
+"""Rays into the still life: what they hit, and how it is lit."""
+
+import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from ddnerf_jax.data.synthetic.shapes import Scalars, Vectors, dot, length
+from ddnerf_jax.data.synthetic.still_life import GAMMA, SOLIDS, Solid
+
+# Unit vectors towards a warm sun, which casts the shadows, and a cool fill opposite it.
+_SUN = np.array([[0.6], [-0.3], [0.74]])
+_SUN /= length(_SUN)
+_FILL = np.array([[-0.64], [0.6], [0.48]])
+_SUN_RGB = np.array([[0.78], [0.72], [0.6]])
+_FILL_RGB = np.array([[0.16], [0.18], [0.22]])
+_SKY_RGB = np.array([[0.3], [0.32], [0.37]])
+_SHININESS = 50
+_STEP = 1e-6
+
+
+def exact_depth(origins: ArrayLike, directions: ArrayLike) -> Float[np.ndarray, "..."]:
+    """The t of the first surface along rays given as [..., 3]; infinity where there is none."""
+    origins, directions = np.broadcast_arrays(origins, directions)
+    t, _ = _first_hit(_columns(origins), _columns(directions))
+    return t.reshape(origins.shape[:-1])
+
+
+def trace(origins: ArrayLike, directions: ArrayLike) -> Float[np.ndarray, "... 4"]:
+    """The display colour and opacity of rays given as [..., 3]; all zero on a miss."""
+    origins, directions = np.broadcast_arrays(origins, directions)
+    shape = origins.shape[:-1]
+    origins, directions = _columns(origins), _columns(directions)
+    t, which = _first_hit(origins, directions)
+    rgba = np.zeros((4, len(t)))
+    for index, solid in enumerate(SOLIDS):
+        (rays,) = np.nonzero(which == index)
+        if rays.size:
+            towards = directions.take(rays, axis=1)
+            points = origins.take(rays, axis=1) + t[rays] * towards
+            radiance = _shade(solid, points, -towards / length(towards))
+            rgba[:3, rays] = np.clip(radiance, 0, 1) ** (1 / GAMMA)
+    rgba[3] = which >= 0
+    return rgba.T.reshape(*shape, 4)
+
+
+def _columns(vectors: np.ndarray) -> Vectors:
+    return np.ascontiguousarray(vectors.reshape(-1, 3).T, np.float64)
+
+
+def _first_hit(origins: Vectors, directions: Vectors) -> tuple[Scalars, np.ndarray]:
+    """Each ray's t, and the index of the solid that it enters there (-1 for none)."""
+    t = np.full(origins.shape[1], np.inf)
+    which = np.full(len(t), -1)
+    for index, solid in enumerate(SOLIDS):
+        local = solid.local_points(origins), solid.local_directions(directions)
+        enter, leave = solid.shape.span(*local)
+        nearer = (enter > 0) & (enter < leave) & (enter < t)
+        t[nearer], which[nearer] = enter[nearer], index
+    return t, which
+
+
+def _shade(solid: Solid, points: Vectors, to_eye: Vectors) -> Vectors:
+    """Lambert's diffuse light, plus Blinn's highlight: the one term that depends on the view."""
+    normals = _normals(solid, points)
+    _, blocker = _first_hit(points + _STEP * normals, _SUN)
+    sun = np.maximum(dot(normals, _SUN), 0) * (blocker < 0)
+    fill = np.maximum(dot(normals, _FILL), 0)
+    ambient = (_SKY_RGB + _FILL_RGB * fill) * _openness(solid, points, normals)
+    radiance = solid.paint(solid.local_points(points)) * (_SUN_RGB * sun + ambient)
+    for light, strength in ((_SUN, sun), (_FILL, 0.4 * fill)):
+        halfway = light + to_eye
+        alignment = np.maximum(dot(normals, halfway), 0) / (length(halfway) + _STEP)
+        radiance += solid.gloss * np.sqrt(strength) * alignment**_SHININESS
+    return radiance
+
+
+def _normals(solid: Solid, points: Vectors) -> Vectors:
+    here = solid.distance(points)
+    slope = np.stack([solid.distance(points + _STEP * axis[:, None]) - here for axis in np.eye(3)])
+    return slope / np.maximum(length(slope), 1e-30)
+
+
+def _openness(solid: Solid, points: Vectors, normals: Vectors) -> Scalars:
+    """A cheap ambient occlusion: light falls off where other solids crowd the space above."""
+    above = points + 0.08 * normals
+    openness = np.ones(points.shape[1])
+    for other in SOLIDS:
+        if other is not solid:
+            openness *= 1 - 0.6 * np.clip(1 - other.distance(above) / 0.25, 0, 1) ** 2
+    return openness
