@@ -1,0 +1,113 @@
+"""Fits a normalised frame to the user's cameras, for each kind of scene.
+
+`bounds` is the nearest and farthest depth in the user's units, or None to fit them to the cameras.
+"""
+
+import numpy as np
+
+from ddnerf_jax.cameras import poses as geometry
+from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.cameras.space import Space, frozen
+
+Bounds = tuple[float, float]
+
+# NeRF's Blender scenes, for which the networks' settings were chosen.
+BLENDER_DISTANCE = 4.03
+BLENDER_BOUNDS = (2.0, 6.0)
+
+NEAREST_DEPTH = 1 / 0.75  # Of a forward-facing scene; NDC begins at depth 1.
+CAMERA_RADIUS = 0.999  # Of an unbounded scene: strictly inside the unit sphere.
+UNBOUNDED_FAR = 8.0  # Where the data say nothing.
+MIN_UNBOUNDED_FAR = 2.5  # DDNeRF*'s logarithmic posts begin at 2.
+
+
+def subject(poses: np.ndarray) -> np.ndarray | None:
+    """The point that most of the cameras look toward, if there is one."""
+    point = geometry.focus(poses)
+    if point is None or np.linalg.norm(poses[..., 3] - point, axis=-1).max() < 1e-9:
+        return None
+    return point if np.mean(geometry.facing(poses, point) > 0.5) > 0.6 else None
+
+
+def bounded_space(cameras: Cameras, bounds: Bounds | None) -> Space:
+    """Puts the subject at the origin, with the cameras as far off as Blender's and +z up."""
+    poses = cameras.camtoworld
+    centre = subject(poses)
+    if centre is None:
+        centre = _middle_of_view(poses, bounds)
+    distances = np.linalg.norm(poses[..., 3] - centre, axis=-1)
+    # A frame that is nearly right is kept exactly, so that rays match other programs'.
+    if np.linalg.norm(centre) < 0.02 * distances.mean():
+        centre, distances = np.zeros(3), np.linalg.norm(poses[..., 3], axis=-1)
+    scale = BLENDER_DISTANCE / distances.mean()
+    scale = 1.0 if abs(scale - 1) < 0.02 else scale
+    if bounds is None:
+        slack = scale * np.array([distances.min(), distances.max()]) - BLENDER_DISTANCE
+        near, far = BLENDER_BOUNDS + np.where(np.abs(slack) < 0.1, 0, slack)
+        near = max(near, 0.25 * scale * distances.min())
+    else:
+        near, far = scale * bounds[0], scale * bounds[1]
+    return Space(
+        "bounded", float(near), float(far), None, _upright(poses), frozen(centre), float(scale)
+    )
+
+
+def unbounded_space(cameras: Cameras, bounds: Bounds | None) -> Space:
+    """Puts the subject at the origin, with every camera inside the unit sphere and +z up."""
+    poses = cameras.camtoworld
+    centre = subject(poses)
+    if centre is None:
+        centre = poses[..., 3].mean(0)
+    distances = np.linalg.norm(poses[..., 3] - centre, axis=-1)
+    # Cameras that only turn on the spot give no scale.
+    scale = CAMERA_RADIUS / distances.max() if distances.max() > 1e-9 else 1.0
+    if bounds is None:
+        near, far = max(0.25 * scale * distances.min(), 0.05), UNBOUNDED_FAR
+    else:
+        near = scale * bounds[0]
+        far = max(scale * bounds[1], MIN_UNBOUNDED_FAR)
+    return Space(
+        "unbounded", float(near), float(far), None, _upright(poses), frozen(centre), float(scale)
+    )
+
+
+def forward_facing_space(cameras: Cameras, bounds: Bounds, ndc: bool) -> Space:
+    """LLFF's frame: the cameras' average pose, with the nearest bound just beyond depth 1."""
+    average = geometry.average_pose(cameras.camtoworld)
+    scale = float(NEAREST_DEPTH / bounds[0])
+    frame = frozen(average[:, :3].T), frozen(average[:, 3]), scale
+    if not ndc:
+        return Space("forward_facing", 0.9 * NEAREST_DEPTH, float(scale * bounds[1]), None, *frame)
+    stretch = np.median(-2 * cameras.intrinsics[:, :2] / cameras.size, axis=0)
+    return Space("forward_facing", 0.0, 1.0, frozen(stretch), *frame)
+
+
+def guess_forward_bounds(poses: np.ndarray) -> Bounds:
+    """Depths for forward-facing cameras, which people move by less than the scene is distant."""
+    near = _width(poses)
+    if (point := subject(poses)) is not None:
+        near = min(near, 0.5 * float(np.median(geometry.depths(poses, point))))
+    return near, 20 * near
+
+
+def lead(poses: np.ndarray) -> float:
+    """How far the foremost camera stands in front of the average pose."""
+    return float(geometry.depths(geometry.average_pose(poses), poses[..., 3]).max())
+
+
+def _width(poses: np.ndarray) -> float:
+    offsets = poses[..., 3] - poses[..., 3].mean(0)
+    return 2 * float(np.linalg.norm(offsets, axis=-1).max()) or 1.0
+
+
+def _middle_of_view(poses: np.ndarray, bounds: Bounds | None) -> np.ndarray:
+    """A centre for cameras whose axes do not meet. Objects are usually modelled at the origin."""
+    if geometry.facing(poses, np.zeros(3)).min() > 0.9:
+        return np.zeros(3)
+    depth = 2 * _width(poses) if bounds is None else sum(bounds) / 2
+    return (poses[..., 3] - depth * poses[..., 2]).mean(0)
+
+
+def _upright(poses: np.ndarray) -> tuple[tuple[float, ...], ...]:
+    up = geometry.up_direction(poses)
+    return frozen(np.eye(3) if up[2] > np.cos(np.radians(3)) else geometry.rotation_to_z(up))

@@ -1,0 +1,239 @@
+"""Camera paths for video, in the normalised frame."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ddnerf_jax.cameras import poses as geometry
+from ddnerf_jax.cameras.camera import Cameras, make_cameras, make_panoramas
+from ddnerf_jax.cameras.space import Space
+from ddnerf_jax.errors import UserError
+
+DEFAULT_FRAMES = 120
+MAX_FRAMES = 100_000
+
+_ORIGIN = np.zeros(3)
+_Z = np.array([0.0, 0.0, 1.0])
+
+
+class Rig(NamedTuple):
+    """What paths need to know of a scene. A run stores it, so that video needs no data set."""
+
+    cameras: Cameras  # The training cameras.
+    poses: np.ndarray  # [n, 3, 4], of every split, as LLFF's spiral uses them.
+    depths: tuple[float, float]  # The nearest and farthest content, before any NDC.
+    path: Cameras | None = None  # The data set's own.
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain values, which `from_json` reads."""
+        return {
+            "cameras": self.cameras.to_json(),
+            "poses": self.poses.tolist(),
+            "depths": list(self.depths),
+            "path": None if self.path is None else self.path.to_json(),
+        }
+
+    @classmethod
+    def from_json(cls, record: dict[str, Any]) -> "Rig":
+        """The rig that `to_json` wrote."""
+        near, far = record["depths"]
+        return cls(
+            Cameras.from_json(record["cameras"]),
+            np.array(record["poses"], np.float32),
+            (near, far),
+            None if record["path"] is None else Cameras.from_json(record["path"]),
+        )
+
+
+def orbit(rig: Rig, space: Space, frames: int | None) -> Cameras:
+    """A level circle about the scene's centre, at the cameras' usual distance and elevation."""
+    if space.kind == "forward_facing":
+        raise UserError(
+            "An orbit goes behind the scene, which a forward-facing capture never saw. "
+            "Choose the path 'spiral' or 'ellipse'."
+        )
+    positions = rig.cameras.camtoworld[..., 3]
+    distance = np.linalg.norm(positions, axis=-1).mean()
+    elevation = np.median(np.arcsin(np.clip(geometry.unit(positions)[:, 2], -1, 1)))
+    elevation = np.clip(elevation, -np.pi / 3, np.pi / 3)
+    azimuth = np.arctan2(positions[0, 1], positions[0, 0]) + _turn(frames)
+    ring = np.cos(elevation) * np.stack([np.cos(azimuth), np.sin(azimuth), 0 * azimuth], axis=-1)
+    outward = ring + np.sin(elevation) * _Z
+    return _pinholes(geometry.oriented(outward, _Z, distance * outward), rig)
+
+
+def ellipse(rig: Rig, space: Space, frames: int | None) -> Cameras:
+    """The ellipse that fits the cameras' positions, looking at the scene's centre."""
+    positions = rig.cameras.camtoworld[..., 3].astype(float)
+    middle = positions.mean(0)
+    variances, axes = np.linalg.eigh(np.cov(positions.T, bias=True).reshape(3, 3))
+    # Points spread evenly round an ellipse have a variance of half each squared semi-axis.
+    _, minor, major = (axes * np.sqrt(2 * np.maximum(variances, 0))).T
+    minor = minor if np.cross(major, minor)[2] >= 0 else -minor
+    angle = _turn(frames)[:, None]
+    points = middle + np.cos(angle) * major + np.sin(angle) * minor
+    if space.kind == "forward_facing":
+        target, up = -_focus_depth(rig) * _Z, rig.poses[..., 1].mean(0)
+    else:
+        target, up = _ORIGIN, _Z
+        if not _surrounds(rig):  # The ellipse through an arc would cut close by the subject.
+            points = geometry.unit(points) * np.median(np.linalg.norm(positions, axis=-1))
+    return _pinholes(geometry.oriented(points - target, up, points), rig)
+
+
+def spiral(rig: Rig, space: Space, frames: int | None) -> Cameras:
+    """LLFF's two turns about the average pose; in a 360° scene, about the first camera."""
+    if space.kind == "forward_facing":
+        anchor, depth = geometry.average_pose(rig.poses), _focus_depth(rig)
+        radii, up = np.percentile(np.abs(rig.poses[..., 3]), 90, axis=0), rig.poses[..., 1].sum(0)
+    else:
+        anchor = rig.cameras.camtoworld[0].astype(float)
+        depth = max(float(np.linalg.norm(anchor[:, 3])), 2 * space.near)
+        radii, up = depth * np.array([0.15, 0.1, 0.05]), anchor[:, 1]
+    angle = 2 * _turn(frames)
+    offsets = radii * np.stack([np.cos(angle), -np.sin(angle), -np.sin(angle / 2)], axis=-1)
+    points = anchor[:, 3] + offsets @ anchor[:, :3].T
+    target = anchor[:, 3] - depth * anchor[:, 2]
+    return _pinholes(geometry.oriented(points - target, up, points), rig)
+
+
+def through_training(rig: Rig, space: Space, frames: int | None) -> Cameras:
+    """A smooth path along the training cameras, at an even pace."""
+    from scipy.ndimage import gaussian_filter1d
+
+    poses = rig.cameras.camtoworld.astype(float)
+    # Turning counts as moving, so that a camera that pans on the spot is given time.
+    reach = np.linalg.norm(poses[..., 3].std(0)) or 1.0
+    order = _tour(np.concatenate([poses[..., 3] / reach, poses[..., 2]], axis=-1))
+    detail = 16
+    dense = _between(poses[order], np.linspace(0, len(order) - 1, detail * len(order)))
+    dense = gaussian_filter1d(dense, detail * max(0.5, len(order) / 80), axis=0, mode="nearest")
+    steps = np.linalg.norm(np.diff(dense[..., 2:] / [1, reach], axis=0), axis=(1, 2))
+    travelled = np.concatenate([[0], np.cumsum(steps + 1e-12)])
+    stops = np.linspace(0, travelled[-1], frames or DEFAULT_FRAMES)
+    path = _between(dense, np.interp(stops, travelled, np.arange(len(dense))))
+    return _pinholes(geometry.oriented(path[..., 2], path[..., 1], path[..., 3]), rig)
+
+
+def dataset(rig: Rig, space: Space, frames: int | None) -> Cameras:
+    """The path that came with the data set."""
+    if rig.path is None:
+        raise UserError(
+            "This scene came with no camera path (camera_path/ or test_traj.txt). "
+            "Choose another path, such as 'auto'."
+        )
+    return resample(rig.path, frames)
+
+
+def panorama(rig: Rig, space: Space, frames: int | None) -> Cameras:
+    """A level 360° view from the first training camera, or `frames` of them along the cameras."""
+    if space.ndc is not None:
+        raise UserError(
+            "A panorama looks all round, but NDC holds only what is in front of the cameras. "
+            "Choose another path, or train with Config.ndc = False."
+        )
+    moving = frames is not None and frames > 1
+    poses = (through_training(rig, space, frames) if moving else rig.cameras.take(0)).camtoworld
+    up = np.array([0.0, 1.0, 0.0]) if space.kind == "forward_facing" else _Z
+    level = geometry.oriented(up, poses[..., 2], poses[..., 3])  # Its y is the level `back`.
+    height = int(rig.cameras.size[0].max())
+    return make_panoramas(geometry.oriented(level[..., 1], up, poses[..., 3]), 2 * height, height)
+
+
+def automatic(rig: Rig, space: Space, frames: int | None) -> Cameras:
+    """The path that stays closest to what the cameras saw."""
+    if rig.path is not None:
+        path = dataset
+    elif space.kind == "forward_facing":
+        path = spiral
+    elif np.median(geometry.facing(rig.poses, _ORIGIN)) < 0.7:
+        path = through_training
+    else:
+        path = orbit if space.kind == "bounded" and _surrounds(rig) else ellipse
+    return path(rig, space, frames)
+
+
+PATHS: dict[str, Callable[[Rig, Space, int | None], Cameras]] = {
+    "auto": automatic,
+    "orbit": orbit,
+    "ellipse": ellipse,
+    "spiral": spiral,
+    "train": through_training,
+    "dataset": dataset,
+    "panorama": panorama,
+}
+
+
+def make_path(name: str, rig: Rig, space: Space, frames: int | None = None) -> Cameras:
+    """The cameras of the path called `name`, at the size of the training images."""
+    if name not in PATHS:
+        raise UserError(f"There is no camera path {name!r}. Choose one of {', '.join(PATHS)}.")
+    _check_frames(frames)
+    return PATHS[name](rig, space, frames).astype(np.float32)
+
+
+def resample(cameras: Cameras, frames: int | None) -> Cameras:
+    """The same path in `frames` steps, from its first camera to its last."""
+    _check_frames(frames)
+    if frames is None or frames == cameras.count:
+        return cameras
+    stops = np.linspace(0, cameras.count - 1, frames)
+    poses = _between(cameras.camtoworld, stops)
+    nearest = cameras.take(np.rint(stops))
+    scaled = _between(cameras.intrinsics / np.tile(cameras.size, 2), stops)
+    return nearest._replace(
+        camtoworld=geometry.oriented(poses[..., 2], poses[..., 1], poses[..., 3]),
+        intrinsics=scaled * np.tile(nearest.size, 2),
+    ).astype(np.float32)
+
+
+def _check_frames(frames: int | None) -> None:
+    if frames is not None and not 1 <= frames <= MAX_FRAMES:
+        raise UserError(f"A path cannot have {frames} frames. Ask for 1 to {MAX_FRAMES:,}.")
+
+
+def _turn(frames: int | None) -> np.ndarray:
+    """Angles round a circle, leaving out the end so that the video loops."""
+    return np.linspace(0, 2 * np.pi, frames or DEFAULT_FRAMES, endpoint=False)
+
+
+def _pinholes(poses: np.ndarray, rig: Rig) -> Cameras:
+    """Ideal cameras with the first training image's size and focal length."""
+    (fx, fy, _, _), (width, height) = rig.cameras.intrinsics[0], rig.cameras.size[0]
+    if rig.cameras.lens[0]:  # No pinhole sees as widely as these lenses.
+        fx = fy = max(fx, width / 2)
+    return make_cameras(poses, (fx, fy, width / 2, height / 2), (width, height))
+
+
+def _focus_depth(rig: Rig) -> float:
+    """LLFF's choice: three quarters of the way through the scene, in disparity."""
+    near, far = rig.depths
+    return 1 / (0.25 / (0.9 * near) + 0.75 / (5 * far))
+
+
+def _surrounds(rig: Rig) -> bool:
+    """Whether the cameras go all round the centre, with no wide gap."""
+    azimuths = np.sort(np.arctan2(rig.poses[:, 1, 3], rig.poses[:, 0, 3]))
+    return bool(np.diff(azimuths, append=azimuths[0] + 2 * np.pi).max() < np.radians(135))
+
+
+def _between(values: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """Interpolates along the first axis, at fractional indices."""
+    before = np.floor(stops).astype(int)
+    after = np.minimum(before + 1, len(values) - 1)
+    share = (stops - before).reshape(-1, *[1] * (values.ndim - 1))
+    return (1 - share) * values[before] + share * values[after]
+
+
+def _tour(points: np.ndarray) -> np.ndarray:
+    """The order in which to visit `points`: their own, unless they jump about."""
+    order, left = [0], np.arange(1, len(points))
+    while left.size:
+        nearest = np.linalg.norm(points[left] - points[order[-1]], axis=-1).argmin()
+        order.append(int(left[nearest]))
+        left = np.delete(left, nearest)
+    given, greedy = (
+        np.linalg.norm(np.diff(route, axis=0), axis=-1).sum() for route in (points, points[order])
+    )
+    return np.array(order) if given > 2 * greedy else np.arange(len(points))

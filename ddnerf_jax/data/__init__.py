@@ -1,0 +1,1 @@
+"""Scenes on disk: their layouts, images and batches. Nothing here knows of models."""

@@ -1,0 +1,62 @@
+"""The record that every layout returns: posed photos, in the user's own frame and units."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+
+from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.errors import UserError
+
+MAX_IMAGES = 100_000
+SPLITS = ("train", "val", "test")
+
+# The copies of one photo, by the factor that each is reduced by: the N of `images_N`, or 1.
+Copies = dict[int, Path | np.ndarray]
+
+
+@dataclasses.dataclass(frozen=True)
+class Frame:
+    """One photo and its camera."""
+
+    name: str
+    copies: Copies
+    camera: Cameras  # A set of one, at the size that the layout states.
+    split: str | None = None  # None leaves the choice to `Config.llffhold`.
+    mask: Path | None = None  # Black where pixels are to be ignored.
+    bounds: tuple[float, float] | None = None  # The nearest and farthest depth in view.
+    lossmult: float = 1.0
+    level: int | None = None  # In a multiscale scene, how many times it was halved.
+
+
+@dataclasses.dataclass(frozen=True)
+class Capture:
+    """All that a layout says of a scene."""
+
+    layout: str
+    source: Path  # The file or folder that holds the cameras, for messages.
+    frames: list[Frame]
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    points: np.ndarray | None = None  # [n, 3], on the scene's surfaces.
+    path: Cameras | None = None  # A camera path that came with the scene.
+
+
+def check_count(count: int, source: Path) -> None:
+    """Refuses an absurd number of images before any work is done on them."""
+    if count > MAX_IMAGES:
+        raise UserError(
+            f"{source} holds {count:,} images, over the limit of {MAX_IMAGES:,}. Use fewer."
+        )
+
+
+def some(names: list[str]) -> str:
+    """The first few of `names`, for a message."""
+    more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+    return ", ".join(names[:3]) + more
+
+
+def skipped(missing: list[str], source: Path) -> list[str]:
+    """The one warning about the listed images that do not exist, if there are any."""
+    if not missing:
+        return []
+    return [f"Skipping {len(missing)} images that {source} lists but are absent: {some(missing)}."]

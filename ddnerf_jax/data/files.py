@@ -1,0 +1,116 @@
+"""Finds a scene's files, however the computer that listed them spelled their paths."""
+
+import os
+import re
+import unicodedata
+from pathlib import Path
+
+from ddnerf_jax.data.capture import Copies
+from ddnerf_jax.errors import UserError
+
+IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".ppm", ".pgm")
+
+
+def list_folder(folder: Path) -> list[Path]:
+    """What `folder` holds, sorted by name, without hidden files. Empty if it is no folder."""
+    try:
+        names = os.listdir(folder)
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except OSError as error:
+        raise UserError(f"Cannot list {folder}: {error.strerror}. Check its permissions.") from None
+    return [folder / name for name in sorted(names) if name[0] != "." and name != "__MACOSX"]
+
+
+def list_files(folder: Path, suffixes: tuple[str, ...] = IMAGE_SUFFIXES) -> list[Path]:
+    """The images in `folder`, or its files of another type, sorted by name."""
+    return [path for path in list_folder(folder) if path.suffix.lower() in suffixes]
+
+
+def reduced_folders(folder: Path) -> dict[int, Path]:
+    """`images` and each `images_N` that exists beside it, by N."""
+    found = {1: folder} if folder.is_dir() else {}
+    for path in list_folder(folder.parent):
+        match = re.fullmatch(re.escape(_fold(folder.name)) + r"(?:_([1-9]\d?))?", _fold(path.name))
+        if match and path.is_dir():
+            found.setdefault(int(match[1] or 1), path)
+    return dict(sorted(found.items()))
+
+
+class Finder:
+    """Looks up listed paths under `root`, reading each folder once."""
+
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        self._entries: dict[Path, dict[str, list[Path]]] = {}
+        self._reduced: dict[Path, dict[int, Path]] = {}
+        self._renamed: dict[tuple[Path, Path], dict[Path, Path]] = {}
+
+    def copies(self, listed: str) -> Copies:
+        """The photo at the path `listed` and its reduced copies. Empty if there are none."""
+        text = listed.strip().replace("\\", "/")
+        parts = [part for part in text.split("/") if part not in ("", ".")]
+        if not parts or "\0" in text:
+            return {}
+        absolute = re.match(r"/|[A-Za-z]:/", text)
+        if not absolute and (found := self._copies(self._root, parts)):
+            return found
+        if absolute or ".." in parts:
+            # The folder has moved, so the longest tail of the path that is in it is the photo.
+            tails = [parts[start:] for start in range(len(parts)) if ".." not in parts[start:]]
+            for tail in [*tails, ["images", parts[-1]]]:
+                if tail and (found := self._copies(self._root, tail)):
+                    return found
+        path = self._image(Path(text).parent, parts[-1:]) if text[0] == "/" else None
+        return {} if path is None else {1: path}
+
+    def _copies(self, root: Path, parts: list[str]) -> Copies:
+        if len(parts) == 1 or parts[0] == "..":
+            if len(parts) > 1:
+                return self._copies(root / "..", parts[1:])
+            return {1: path} if (path := self._image(root, parts)) else {}
+        top = root / parts[0]
+        if top not in self._reduced:
+            self._reduced[top] = reduced_folders(top)
+        folders = self._reduced[top]
+        found = {n: path for n, at in folders.items() if (path := self._image(at, parts[1:]))}
+        if 1 in found:
+            for n in folders.keys() - found.keys():
+                if path := self._in_order(found[1], folders[n]):
+                    found[n] = path
+        return dict(found)
+
+    def _image(self, folder: Path, parts: list[str]) -> Path | None:
+        for part in parts[:-1]:
+            folder = self._entry(folder, part) or folder / part
+        name = Path(parts[-1])
+        if name.suffix.lower() in IMAGE_SUFFIXES:
+            names = [name.name, *(name.stem + suffix for suffix in IMAGE_SUFFIXES)]
+        else:
+            names = [*(name.name + suffix for suffix in IMAGE_SUFFIXES), name.name]
+        return next((path for name_ in names if (path := self._entry(folder, name_))), None)
+
+    def _entry(self, folder: Path, name: str) -> Path | None:
+        if folder not in self._entries:
+            self._entries[folder] = {}
+            for path in list_folder(folder):
+                self._entries[folder].setdefault(_fold(path.name), []).append(path)
+        matches = self._entries[folder].get(_fold(name), [])
+        if len(matches) > 1 and folder / name not in matches:
+            raise UserError(f"{name} could be {matches[0]} or {matches[1]}. Remove or rename one.")
+        return folder / name if len(matches) > 1 else next(iter(matches), None)
+
+    def _in_order(self, photo: Path, folder: Path) -> Path | None:
+        """LLFF's tools rename the reduced copies, so those pair with the photos by order."""
+        key = photo.parent, folder
+        if key not in self._renamed:
+            photos, copies = list_files(photo.parent), list_files(folder)
+            renamed = not {path.stem for path in photos} & {path.stem for path in copies}
+            pairs = renamed and len(photos) == len(copies)
+            self._renamed[key] = dict(zip(photos, copies, strict=True)) if pairs else {}
+        return self._renamed[key].get(photo)
+
+
+def _fold(name: str) -> str:
+    """macOS and Windows ignore case, and macOS stores accents apart from their letters."""
+    return unicodedata.normalize("NFC", name).casefold()

@@ -1,0 +1,157 @@
+"""Decodes and reduces photos. Pixels are uint8 `[H, W, 3]`, or `[H, W, 4]` with straight alpha.
+
+EXIF rotation is ignored, as COLMAP ignores it: poses describe the pixels as they are stored.
+"""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from ddnerf_jax.errors import UserError
+
+MAX_PIXELS = 2**27
+MAX_SIDE = 2**15
+
+_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "WEBP", "PPM")
+_ORIENTATION = 0x0112
+
+Source = Path | np.ndarray
+Size = tuple[int, int]
+
+# Pillow warns from 89 megapixels, which real cameras pass. MAX_PIXELS is the limit here.
+warnings.filterwarnings("ignore", category=Image.DecompressionBombWarning, module="PIL")
+
+
+class Header(NamedTuple):
+    """What an image says before it is decoded."""
+
+    size: Size
+    alpha: bool
+
+
+def check_size(size: Size, where: str | Path) -> None:
+    """Refuses a size that is empty or past the limits."""
+    width, height = size
+    if min(size) < 1 or max(size) > MAX_SIDE or width * height > MAX_PIXELS:
+        raise UserError(
+            f"{where} has the size {width}×{height}. Images must be 1 to {MAX_SIDE:,} pixels "
+            f"on a side, and at most {MAX_PIXELS // 10**6} megapixels."
+        )
+
+
+def read_header(source: Source) -> Header:
+    """The image's size, and whether it can be transparent."""
+    if isinstance(source, np.ndarray):
+        return Header((source.shape[1], source.shape[0]), source.shape[2] == 4)
+    with _open(source) as image:
+        return Header(image.size, image.has_transparency_data)
+
+
+def turned_by_exif(source: Source) -> bool:
+    """Whether a viewer would show the photo a quarter turn from how it is stored."""
+    if isinstance(source, np.ndarray):
+        return False
+    with _open(source) as image:
+        return image.getexif().get(_ORIENTATION) in (5, 6, 7, 8)
+
+
+def check_whole(source: Source) -> None:
+    """Refuses a damaged or cut-off file, without decoding it where that can be avoided."""
+    if isinstance(source, np.ndarray):
+        return
+    with _open(source) as image:
+        if image.format == "PNG":
+            image.verify()
+            return
+        with source.open("rb") as file:
+            file.seek(-2, 2)
+            if file.read() != b"\xff\xd9":  # How a whole JPEG ends.
+                image.draft(None, (1, 1))
+                image.load()
+
+
+def read_image(source: Source, size: Size | None = None) -> np.ndarray:
+    """The photo's pixels, at `size` if that is given."""
+    pixels = source if isinstance(source, np.ndarray) else _decode(source)
+    return pixels if size is None else resize(pixels, size)
+
+
+def read_mask(path: Path, size: Size) -> np.ndarray:
+    """`[H, W]`, true for the pixels that lie wholly in the mask's bright part."""
+    pixels = _decode(path)
+    shade = pixels[..., :3].max(-1)
+    if pixels.shape[-1] == 4:
+        shade = np.minimum(shade, pixels[..., 3])
+    # Half the maximum suits masks of 0 and 1, and JPEG's ringing too.
+    return area_average(shade > shade.max() // 2, size) > 0.99
+
+
+def resize(pixels: np.ndarray, size: Size) -> np.ndarray:
+    """Averages over each new pixel's area. Colours count by their alpha, so hidden ones do not."""
+    height, width, channels = pixels.shape
+    if (width, height) == size:
+        return pixels
+    if channels == 3:
+        planes = [area_average(pixels[..., c], size) for c in range(3)]
+    else:
+        alpha = pixels[..., 3].astype(np.float32)
+        cover = area_average(alpha, size)
+        planes = [area_average(pixels[..., c] * alpha, size) for c in range(3)]
+        planes = [*(plane / np.maximum(cover, 1e-6) for plane in planes), cover]
+    return np.rint(np.stack(planes, axis=-1)).astype(np.uint8)
+
+
+def area_average(plane: np.ndarray, size: Size) -> np.ndarray:
+    """`[H, W]` at another size, in float32. Old pixels that straddle new ones are shared."""
+    rows = _overlaps(plane.shape[0], size[1]) @ plane.astype(np.float32, copy=False)
+    return (_overlaps(plane.shape[1], size[0]) @ rows.T).T
+
+
+def composite(pixels: np.ndarray, background: float) -> np.ndarray:
+    """Colours in float32, from 0 to 1, over a grey level."""
+    colour = pixels / np.float32(255)
+    if colour.shape[-1] == 3:
+        return colour
+    return colour[..., :3] * colour[..., 3:] + np.float32(background) * (1 - colour[..., 3:])
+
+
+def _overlaps(old: int, new: int) -> Any:
+    """A sparse matrix `[new, old]`: the share of each new pixel that each old one covers."""
+    from scipy.sparse import csr_array
+
+    # Counted in 1/(old·new) of the side, every edge is a whole number.
+    edges = np.union1d(np.arange(old + 1) * new, np.arange(new + 1) * old)
+    shares = (np.diff(edges) / old).astype(np.float32)
+    return csr_array((shares, (edges[:-1] // old, edges[:-1] // new)), shape=(new, old))
+
+
+def _decode(path: Path) -> np.ndarray:
+    with _open(path) as image:
+        if image.mode == "F":
+            raise UserError(f"{path} holds floating-point pixels. Save it with 8 or 16 bits.")
+        if image.mode.startswith("I"):  # Pillow would clip 16-bit grey instead of scaling it.
+            grey = np.rint(np.asarray(image).clip(0, 65535) / 257).astype(np.uint8)
+            return np.stack([grey] * 3, axis=-1)
+        mode = "RGBA" if image.has_transparency_data else "RGB"
+        return np.asarray(image if image.mode == mode else image.convert(mode))
+
+
+@contextlib.contextmanager
+def _open(path: Path) -> Iterator[Image.Image]:
+    try:
+        with Image.open(path, formats=_FORMATS) as image:
+            check_size(image.size, path)
+            yield image
+    except Image.DecompressionBombError:
+        raise UserError(
+            f"{path} is over the limit of {MAX_PIXELS // 10**6} megapixels. Reduce it."
+        ) from None
+    except (OSError, SyntaxError, ValueError, EOFError) as error:
+        unknown = isinstance(error, Image.UnidentifiedImageError)
+        cause = f"it is not one of {', '.join(_FORMATS)}" if unknown else error
+        raise UserError(f"Cannot read the image {path}: {cause}. Replace or remove it.") from None

@@ -1,0 +1,82 @@
+"""The layouts that a scene's folder can have. A new one is one file here and a line in LAYOUTS."""
+
+from pathlib import Path
+from typing import Protocol
+
+from ddnerf_jax.data.capture import Capture, check_count, some
+from ddnerf_jax.data.files import list_folder
+from ddnerf_jax.data.layouts import blender, nerfstudio
+from ddnerf_jax.errors import UserError
+
+
+class Layout(Protocol):
+    """What a layout's module holds."""
+
+    MARK: str  # What it is known by, for messages.
+
+    def matches(self, folder: Path) -> bool:
+        """Whether `folder` looks like this layout."""
+
+    def read(self, folder: Path) -> Capture:
+        """The scene's cameras, with OpenGL's axes, and where its photos are."""
+
+
+# By `Config.dataset_loader`. Where several match, 'auto' takes the first.
+LAYOUTS: dict[str, Layout] = {
+    "blender": blender,
+    "nerfstudio": nerfstudio,
+}
+
+
+def find_layouts(folder: Path) -> list[str]:
+    """The names of the layouts that `folder` looks like."""
+    try:
+        return [name for name, layout in LAYOUTS.items() if layout.matches(folder)]
+    except (OSError, UserError):  # A folder that cannot be read holds no scene.
+        return []
+
+
+def read_capture(folder: Path, loader: str = "auto") -> Capture:
+    """Reads the scene in `folder` with the layout called `loader`."""
+    if loader != "auto" and loader not in LAYOUTS:
+        raise UserError(
+            f"Config.dataset_loader is {loader!r}. Choose one of auto, {', '.join(LAYOUTS)}."
+        )
+    found = find_layouts(folder)
+    if not found:
+        raise UserError(_no_scene(folder))
+    if loader != "auto" and loader not in found:
+        raise UserError(
+            f"Config.dataset_loader is {loader!r}, but {folder} has no {LAYOUTS[loader].MARK}. "
+            f"It holds a {found[0]} scene: set Config.dataset_loader = 'auto'."
+        )
+    capture = LAYOUTS[found[0] if loader == "auto" else loader].read(folder)
+    check_count(len(capture.frames), capture.source)
+    if not capture.frames:
+        raise UserError(
+            " ".join([f"{capture.source} leads to no images.", *capture.warnings])
+            + " Put the images where it says."
+        )
+    return capture
+
+
+def _no_scene(folder: Path) -> str:
+    """Says what was looked for, what is there, and where nearby there is a scene."""
+    entries = list_folder(folder)
+    if not folder.exists():
+        return f"The data folder {folder} does not exist. Check --data_dir."
+    above = list(folder.resolve().parents)[:2]
+    below = [path for path in entries[:200] if path.is_dir()]
+    nearby = [str(path) for path in below if find_layouts(path)]
+    nearby = nearby or [str(path) for path in above if find_layouts(path)][:1]
+    holds = some([path.name for path in entries]) or "nothing"
+    return "\n".join(
+        [
+            f"{folder} is not a scene: it "
+            + (f"holds {holds}." if folder.is_dir() else "is a file."),
+            f"Looked for: {'; '.join(layout.MARK for layout in LAYOUTS.values())}.",
+            f"Found a scene in {some(nearby)}: give that as --data_dir."
+            if nearby
+            else "Give --data_dir a folder of photos with camera poses in one of these layouts.",
+        ]
+    )
