@@ -75,7 +75,8 @@ class _Mp4(Video):
         height, width = pixels.shape[:2]
         pixels = np.pad(pixels, [(0, height % 2), (0, width % 2), (0, 0)], mode="edge")
         if self.num_frames == 0:
-            self._stream.height, self._stream.width = pixels.shape[:2]
+            codec = self._stream.codec_context
+            codec.height, codec.width = pixels.shape[:2]
         frame = av.VideoFrame.from_ndarray(pixels, format="rgb24").reformat(
             format="yuv420p", dst_colorspace=Colorspace.ITU709, dst_color_range=ColorRange.MPEG
         )
