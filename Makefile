@@ -1,0 +1,34 @@
+PYTHON ?= python3
+
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+SOURCES := ddnerf_jax $(wildcard *.py benchmarks/*.py)
+DEMO := runs/demo
+
+.PHONY: install demo test
+
+install: $(INSTALLED)
+
+# A stamp, written last, so that an interrupted install is taken up again.
+$(INSTALLED): setup.cfg pyproject.toml constraints.txt
+	@$(BIN)/python -m pip --version >/dev/null 2>&1 || { \
+		$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
+			echo "ddnerf_jax needs Python 3.11 or newer, and '$(PYTHON)' is older or missing." >&2; \
+			echo "Name another one: make $(MAKECMDGOALS) PYTHON=python3.11" >&2; \
+			exit 1; }; \
+		$(PYTHON) -m venv .venv; }
+	$(BIN)/python -m pip install -c constraints.txt -e '.[all,dev]'
+	@touch $@
+
+demo: $(INSTALLED)
+	$(BIN)/ddnerf demo-scene --data_dir $(DEMO)/scene
+	$(BIN)/ddnerf train --data_dir $(DEMO)/scene --train_dir $(DEMO)/run \
+		--gin_file blender --gin_file small --gin_file demo
+	$(BIN)/ddnerf eval --train_dir $(DEMO)/run
+	$(BIN)/ddnerf render --train_dir $(DEMO)/run --frames 60
+
+test: $(INSTALLED)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy $(SOURCES)
+	$(BIN)/pytest -n 2
