@@ -11,16 +11,20 @@ Bound = Float[Array, "*b 1"]
 def linear_posts(near: Bound, far: Bound, n: int) -> Float[Array, "*b n+1"]:
     """Posts even in t."""
     s = jnp.linspace(0, 1, n + 1)
-    return near * (1 - s) + far * s
+    # Unlike `near * (1 - s) + far * s`, this stays in order when near and far almost meet.
+    return jnp.where(s < 1, near + (far - near) * s, far)
 
 
 def disparity_posts(near: Bound, far: Bound, n: int) -> Float[Array, "*b n+1"]:
-    """Posts even in 1/t."""
-    return 1 / linear_posts(1 / near, 1 / far, n)
+    """Posts even in 1/t. With `near` at 0 they stay finite, but all but the last crowd there."""
+    t = 1 / linear_posts(1 / jnp.maximum(near, 1e-6), 1 / jnp.maximum(far, 1e-6), n)
+    return pin_ends(jnp.clip(t, near, far), near, far)
 
 
 def unbounded_posts(near: Bound, far: Bound, n: int, gamma: float) -> Float[Array, "*b n+1"]:
     """DDNeRF*: half of the intervals even up to `gamma`, the rest ever longer (4.8-4.10)."""
+    if n == 1:
+        return linear_posts(near, far, n)
     split = jnp.clip(gamma, near, far)
     reach = jnp.maximum(far - split, 1e-6)
     outer = n // 2

@@ -10,7 +10,8 @@ def compute_weights(
     density: Float[Array, "*b n"], t: Float[Array, "*b n+1"], directions: Float[Array, "*b 3"]
 ) -> Float[Array, "*b n"]:
     """The chance that the ray ends in each interval."""
-    depth = density * jnp.diff(t) * jnp.linalg.norm(directions, axis=-1, keepdims=True)
+    lengths = jnp.maximum(jnp.diff(t), 0)  # Rounding can swap posts that almost coincide.
+    depth = density * lengths * jnp.linalg.norm(directions, axis=-1, keepdims=True)
     before = jnp.concatenate(
         [jnp.zeros_like(depth[..., :1]), jnp.cumsum(depth[..., :-1], axis=-1)], axis=-1
     )
