@@ -109,3 +109,22 @@ def matrix_intrinsics(values: np.ndarray, where: str) -> np.ndarray:
         )
     matrix = values.reshape(3 if values.size == 9 else 4, -1)
     return matrix[[0, 1, 0, 1], [0, 1, 2, 2]]
+
+
+def calibrated_size(intrinsics: np.ndarray, size: ArrayLike, where: str) -> np.ndarray:
+    """The size that intrinsics describe, in a layout that does not state it.
+
+    That is the photo's `size`, unless the principal point is the centre of a photo a whole
+    number of times as large: then the photos were reduced and the intrinsics were not.
+    """
+    size = np.asarray(size)
+    ratios = 2 * intrinsics[2:] / size
+    factor = round(ratios.mean())
+    if factor > 1 and np.abs(ratios / factor - 1).max() < 0.05:
+        return factor * size
+    if ratios.min() < 0 or ratios.max() > 2:
+        raise UserError(
+            f"{where} puts the principal point at ({intrinsics[2]:g}, {intrinsics[3]:g}), outside "
+            f"the {size[0]}×{size[1]} photo. Scale the intrinsics to the photos' size."
+        )
+    return size

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from ddnerf_jax.data.capture import Capture, check_count, some
 from ddnerf_jax.data.files import list_folder
-from ddnerf_jax.data.layouts import blender, nerfstudio
+from ddnerf_jax.data.layouts import blender, colmap, llff, multicam, nerfpp, nerfstudio, nsvf, tiny
 from ddnerf_jax.errors import UserError
 
 
@@ -25,6 +25,12 @@ class Layout(Protocol):
 LAYOUTS: dict[str, Layout] = {
     "blender": blender,
     "nerfstudio": nerfstudio,
+    "llff": llff,
+    "colmap": colmap,
+    "nerfpp": nerfpp,
+    "nsvf": nsvf,
+    "multicam": multicam,
+    "tiny": tiny,
 }
 
 

@@ -1,0 +1,127 @@
+"""COLMAP's sparse reconstruction, beside the photos that it was made from."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.cameras.poses import depths, from_opencv
+from ddnerf_jax.data import colmap_model, values
+from ddnerf_jax.data.capture import Capture, Copies, Frame, skipped
+from ddnerf_jax.data.colmap_model import Calibration, Shot, model_file
+from ddnerf_jax.data.files import Finder, list_files, list_folder, reduced_folders
+from ddnerf_jax.errors import UserError
+
+MARK = "sparse/0/cameras.bin or .txt"
+
+
+def matches(folder: Path) -> bool:
+    return bool(_models(folder))
+
+
+def read(folder: Path) -> Capture:
+    file, shots, warnings = _largest_model(folder)
+    shots.sort(key=lambda shot: shot.name)
+    if (cameras_file := model_file(file.parent, "cameras")) is None:
+        raise UserError(f"{file.parent} has no cameras.bin or cameras.txt. Copy the whole model.")
+    calibrations = colmap_model.read_calibrations(cameras_file)
+    ids, points = np.empty(0), np.empty((0, 3))
+    if points_file := model_file(file.parent, "points3D"):
+        ids, points = colmap_model.read_points(points_file)
+
+    frames, missing = [], []
+    for shot, copies in zip(shots, _photos(folder, shots, warnings), strict=True):
+        if shot.calibration not in calibrations:
+            raise UserError(
+                f"{file} gives {shot.name} the camera {shot.calibration}, which {cameras_file} "
+                "lacks. Export the model again."
+            )
+        if copies:
+            camera = _camera(shot, calibrations[shot.calibration], f"{file}, image {shot.name}")
+            bounds = _bounds(camera, shot, ids, points)
+            frames.append(Frame(shot.name.replace("\\", "/"), copies, camera, bounds=bounds))
+        else:
+            missing.append(shot.name)
+    warnings += skipped(missing, file)
+    return Capture("colmap", file, frames, warnings, points if len(points) else None)
+
+
+def _models(folder: Path) -> list[Path]:
+    """The folders that hold a model, or a part of one."""
+    roots = [folder / "sparse", folder / "colmap" / "sparse"]
+    places = [place for root in roots for place in (*list_folder(root), root) if place.is_dir()]
+    return [p for p in places if model_file(p, "cameras") or model_file(p, "images")]
+
+
+def _largest_model(folder: Path) -> tuple[Path, list[Shot], list[str]]:
+    """COLMAP writes a model for each group of photos that it could join, in no useful order."""
+    models = _models(folder)
+    files = [file for model in models if (file := model_file(model, "images"))]
+    if not files:
+        raise UserError(f"{models[0]} has no images.bin or images.txt. Copy the whole model.")
+    shots = {file: colmap_model.read_shots(file) for file in files}
+    best = max(files, key=lambda file: len(shots[file]))
+    if not shots[best]:
+        raise UserError(f"{best} is empty: COLMAP registered no photos. Reconstruct again.")
+    warnings = []
+    if len(files) > 1:
+        warnings.append(
+            f"{folder} holds {len(files)} COLMAP models. Using the largest, {best.parent}, "
+            f"with {len(shots[best])} images."
+        )
+    return best, shots[best], warnings
+
+
+def _photos(folder: Path, shots: list[Shot], warnings: list[str]) -> list[Copies]:
+    finder = Finder(folder)
+    found = [finder.copies(f"images/{shot.name}") or finder.copies(shot.name) for shot in shots]
+    listings = {n: list_files(at) for n, at in reduced_folders(folder / "images").items()}
+    if not any(found):
+        # Only LLFF's renamed copies are left. They are in the order of the photos' names.
+        whole = {n: files for n, files in listings.items() if n > 1 and len(files) == len(shots)}
+        if whole:
+            warnings.append(
+                f"No photo in {folder} has a name that the COLMAP model lists, so those in "
+                f"images_{min(whole)} are paired with its cameras in order."
+            )
+        return [{n: files[i] for n, files in whole.items()} for i in range(len(shots))]
+    spare = max(map(len, listings.values()), default=0) - sum(map(bool, found))
+    if spare > 0:
+        warnings.append(f"Skipping {spare} photos in {folder} that COLMAP did not register.")
+    return found
+
+
+def _camera(shot: Shot, calibration: Calibration, where: str) -> Cameras:
+    from scipy.spatial.transform import Rotation
+
+    quaternion = values.numbers(shot.quaternion, f"{where}: the rotation")
+    if not 0.5 < np.abs(quaternion).sum() < 4:
+        raise UserError(f"{where}: the rotation is not a unit quaternion. Export the model again.")
+    axes = Rotation.from_quat(np.roll(quaternion, -1)).as_matrix().T
+    position = -axes @ values.numbers(shot.translation, f"{where}: the translation")
+    pose = from_opencv(np.column_stack([axes, position]))
+    terms = calibration.parameters
+    intrinsics = [terms.get(name, terms.get("f", 0)) for name in ("fx", "fy", "cx", "cy")]
+    return values.camera(pose, intrinsics, calibration.size, where, terms, calibration.lens)
+
+
+def _bounds(
+    camera: Cameras, shot: Shot, ids: np.ndarray, points: np.ndarray
+) -> tuple[float, float] | None:
+    """The depths of the points that the photo shows, less the stray ones at either end."""
+    if not len(points):
+        return None
+    pose = camera.camtoworld[0]
+    if len(wanted := shot.observations["point"]):
+        rows = np.searchsorted(ids, wanted).clip(max=len(ids) - 1)
+        seen = points[rows[ids[rows] == wanted]]
+    else:  # A converted model lists no features, so take what is in the field of view.
+        seen = points[:: 1 + len(points) // 20_000]
+        local = (seen - pose[:, 3]) @ pose[:, :3]
+        half_view = camera.size[0] / 2 / camera.intrinsics[0, :2]
+        seen = seen[(np.abs(local[:, :2]) < -local[:, 2:] * half_view).all(1)]
+    depth = depths(pose, seen)
+    if len(depth := depth[depth > 0]) < 2:
+        return None
+    near, far = np.percentile(depth, [0.5, 99.5])
+    return float(near), float(far)

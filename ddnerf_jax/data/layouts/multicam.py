@@ -1,0 +1,75 @@
+"""mip-NeRF's multiscale scenes: `metadata.json`, with parallel lists for each split."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ddnerf_jax.data import values
+from ddnerf_jax.data.capture import SPLITS, Capture, Copies, Frame, check_count, skipped
+from ddnerf_jax.data.files import Finder
+from ddnerf_jax.data.transforms import tidy_path
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.text import read_json
+
+MARK = "metadata.json"
+
+_REQUIRED = ("file_path", "cam2world", "pix2cam", "width", "height")
+_OPTIONAL = ("label", "near", "far", "lossmult")
+
+
+def matches(folder: Path) -> bool:
+    return (folder / MARK).is_file()
+
+
+def read(folder: Path) -> Capture:
+    file = folder / MARK
+    document = read_json(file)
+    if not isinstance(document, dict) or "train" not in document:
+        raise UserError(f'{file} has no "train" split. Make it with `ddnerf multiscale`.')
+    finder, frames, missing = Finder(folder), [], []
+    for split in SPLITS:
+        for index, entry in enumerate(_entries(document.get(split), split, file)):
+            listed = str(entry["file_path"])
+            if copies := finder.copies(listed):
+                frames.append(_frame(entry, copies, split, f"{file}, {split} {index} ({listed})"))
+            else:
+                missing.append(listed)
+    return Capture("multicam", file, frames, skipped(missing, file))
+
+
+def _entries(lists: Any, split: str, file: Path) -> list[dict[str, Any]]:
+    if not lists:
+        return []
+    lists = lists if isinstance(lists, dict) else {}
+    keys = [*_REQUIRED, *(key for key in _OPTIONAL if key in lists)]
+    for key in keys:
+        if not isinstance(lists.get(key), list) or len(lists[key]) != len(lists["file_path"]):
+            raise UserError(f"{file}: {split} needs a list {key!r} with one value for each image.")
+    check_count(len(lists["file_path"]), file)
+    return [{key: lists[key][i] for key in keys} for i in range(len(lists["file_path"]))]
+
+
+def _frame(entry: dict[str, Any], copies: Copies, split: str, where: str) -> Frame:
+    def get(key: str, default: float = 0) -> float:
+        return values.number(entry.get(key, default), f"{where}: {key}")
+
+    inverse = values.numbers(entry["pix2cam"], f"{where}: pix2cam")
+    if inverse.shape != (3, 3) or not (np.diag(inverse) * [1, -1, -1] > 0).all():
+        raise UserError(
+            f"{where}: pix2cam should be a 3×3 matrix from pixels to OpenGL directions. Correct it."
+        )
+    calibration = np.linalg.inv(np.triu(inverse) * [[1], [-1], [-1]])
+    intrinsics = values.matrix_intrinsics(calibration / calibration[2, 2], where)
+    pose = values.pose(entry["cam2world"], f"{where}: cam2world")
+    if (lossmult := get("lossmult", 1)) < 0:
+        raise UserError(f"{where}: lossmult is {lossmult:g}. Set it to 0 or more.")
+    return Frame(
+        tidy_path(str(entry["file_path"])),
+        copies,
+        values.camera(pose, intrinsics, (get("width"), get("height")), where),
+        split,
+        bounds=(get("near"), get("far")) if {"near", "far"} <= entry.keys() else None,
+        lossmult=lossmult,
+        level=int(get("label")) if "label" in entry else None,
+    )

@@ -1,0 +1,81 @@
+"""Writes a scene in mip-NeRF's multiscale layout: every photo at several sizes."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from ddnerf_jax.cameras.camera import Lens
+from ddnerf_jax.data import images
+from ddnerf_jax.data.parallel import map_images
+from ddnerf_jax.data.photos import Photo
+from ddnerf_jax.data.scene import Scene
+from ddnerf_jax.errors import UserError
+
+
+def write_multiscale(scene: Scene, out_dir: Path, levels: int = 4) -> int:
+    """Fills a new or empty folder, and returns the number of images. Poses stay the user's."""
+    _check(scene, levels)
+    scene.check_images()
+    try:
+        if out_dir.exists() and (not out_dir.is_dir() or any(out_dir.iterdir())):
+            raise UserError(f"{out_dir} exists and is not an empty folder. Choose a new one.")
+        metadata = {split: _write_split(scene, split, out_dir, levels) for split in scene.splits}
+        # Written last, so that a folder left by an interrupted conversion is not a scene.
+        (out_dir / "metadata.json").write_text(json.dumps(metadata), encoding="utf-8")
+    except OSError as error:
+        raise UserError(
+            f"Cannot write {out_dir}: {error.strerror}. Choose another folder."
+        ) from None
+    return levels * sum(map(scene.count, scene.splits))
+
+
+def _check(scene: Scene, levels: int) -> None:
+    photos = [photo for split in scene.photos.values() for photo in split]
+    most = min(min(photo.size) for photo in photos).bit_length()
+    if not 1 <= levels <= most:
+        raise UserError(f"These photos cannot have {levels} levels. Ask for 1 to {most}.")
+    for frame in (photo.frame for photo in photos):
+        if frame.level is not None:
+            raise UserError("The scene is multiscale already. Convert the original.")
+        if frame.camera.distortion.any() or frame.camera.lens[0] != Lens.PERSPECTIVE or frame.mask:
+            raise UserError(
+                f"{frame.name} has lens distortion or a mask, which the multiscale layout cannot "
+                "hold. Convert a scene of ideal cameras, such as a Blender one."
+            )
+
+
+def _write_split(scene: Scene, split: str, out_dir: Path, levels: int) -> dict[str, list[Any]]:
+    (out_dir / f"images_{split}").mkdir(parents=True)
+    near, far = (depth / scene.space.scale for depth in scene.rig.depths)
+
+    def write(job: tuple[int, Photo]) -> list[dict[str, Any]]:
+        index, photo = job
+        pixels, entries = images.read_image(photo.source, photo.size), []
+        for level in range(levels):
+            size = photo.size[0] >> level, photo.size[1] >> level
+            name = f"images_{split}/{index:03d}_d{level}.png"
+            Image.fromarray(images.resize(pixels, size)).save(out_dir / name, compress_level=3)
+            camera = photo.frame.camera
+            fx, fy, cx, cy = camera.intrinsics[0] * np.tile(size / camera.size[0], 2)
+            entries.append(
+                {
+                    "file_path": name,
+                    "cam2world": [*camera.camtoworld[0].tolist(), [0, 0, 0, 1]],
+                    "pix2cam": [[1 / fx, 0, -cx / fx], [0, -1 / fy, cy / fy], [0, 0, -1]],
+                    "width": size[0],
+                    "height": size[1],
+                    "focal": fx,
+                    "label": level,
+                    "near": near,
+                    "far": far,
+                    "lossmult": 4.0**level,
+                }
+            )
+        return entries
+
+    written = map_images(write, list(enumerate(scene.photos[split])), f"Writing {split} images")
+    entries = [entry for group in written for entry in group]
+    return {key: [entry[key] for entry in entries] for key in entries[0]}

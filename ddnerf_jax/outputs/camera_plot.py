@@ -1,0 +1,75 @@
+"""A picture of a scene's cameras, from three sides."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.cameras.paths import make_path
+from ddnerf_jax.data.scene import Scene
+from ddnerf_jax.errors import UserError
+
+_FORMATS = ("png", "pdf", "svg")
+_COLOURS = {"train": "#0072b2", "val": "#009e73", "test": "#d55e00"}
+_MAX_POINTS = 5000
+# The axes across and up each panel. A forward-facing scene has y up; the others have z up.
+_Z_UP = {"From above": (0, 1), "From the front": (0, 2), "From the side": (1, 2)}
+_Y_UP = {"From above": (0, 2), "From behind": (0, 1), "From the side": (2, 1)}
+
+
+def plot_cameras(scene: Scene) -> Figure:
+    """Each split's cameras, the default video path and any sparse points, as they are trained."""
+    figure = Figure(figsize=(13, 4.8), layout="constrained")
+    forward = scene.space.kind == "forward_facing"
+    positions = scene.rig.poses[..., 3]
+    extent = float(np.ptp(positions, axis=0).max()) or 1.0
+    path = make_path("auto", scene.rig, scene.space).camtoworld[..., 3]
+    points = np.empty((0, 3)) if scene.points is None else scene.points
+    points = points[np.linalg.norm(points - positions.mean(0), axis=-1) < 1.2 * extent]
+    points = points[:: 1 + len(points) // _MAX_POINTS]
+    for panel, (title, pair) in enumerate((_Y_UP if forward else _Z_UP).items(), 1):
+        axes, shown = figure.add_subplot(1, 3, panel), list(pair)
+        if len(points):
+            axes.plot(*points[:, shown].T, ".", color="0.65", ms=1, label="points")
+        for split in scene.splits:
+            lines = _pyramids(scene.cameras(split), 0.05 * extent)[..., shown]
+            label = f"{split} ({scene.count(split)})"
+            axes.add_collection(
+                LineCollection(list(lines), colors=_COLOURS[split], linewidths=0.6, label=label)
+            )
+        axes.plot(*path[:, shown].T, "--", color="0.15", lw=1, label="video path")
+        axes.plot(0, 0, "k+", ms=9, label="origin")
+        axes.set(title=title, xlabel="xyz"[pair[0]], ylabel="xyz"[pair[1]])
+        axes.set_aspect("equal", adjustable="datalim")
+        if forward and pair[1] == 2:
+            axes.invert_yaxis()  # Seen from above, with x to the right, +z is toward the viewer.
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    figure.suptitle(f"{scene.layout} layout, {scene.space.kind}, in the normalised frame")
+    return figure
+
+
+def save_camera_plot(scene: Scene, path: Path) -> None:
+    """Writes `plot_cameras` to a file that does not exist yet."""
+    if (kind := path.suffix[1:].lower()) not in _FORMATS:
+        raise UserError(f"Cannot draw into {path}. End its name with .{', .'.join(_FORMATS)}.")
+    picture = io.BytesIO()
+    plot_cameras(scene).savefig(picture, format=kind, dpi=110)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as file:
+            file.write(picture.getvalue())
+    except OSError as error:
+        raise UserError(f"Cannot write {path}: {error.strerror}. Choose another name.") from None
+
+
+def _pyramids(cameras: Cameras, length: float) -> np.ndarray:
+    """One line `[n, 11, 3]` along all the edges of each camera's pyramid."""
+    half = np.minimum(cameras.size / 2 / cameras.intrinsics[:, :2], 1.5)
+    apex, a, b, c, d = (0, 0, 0), (-1, 1, -1), (1, 1, -1), (1, -1, -1), (-1, -1, -1)
+    route = np.array([apex, a, b, apex, c, d, apex, b, c, d, a])
+    local = length * route * np.column_stack([half, np.ones(cameras.count)])[:, None]
+    poses = cameras.camtoworld
+    return local @ poses[..., :3].transpose(0, 2, 1) + poses[:, None, :, 3]
