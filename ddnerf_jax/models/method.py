@@ -96,6 +96,19 @@ class Method(nn.Module):
         return (self.model.num_samples,) * self.model.num_levels
 
     @nn.nowrap
+    def cached_rays(self) -> int:
+        """How many rays a CPU can take at once with a layer's activations still in its cache."""
+        width = max(getattr(self, name).net_width for name in self.networks)
+        return max(2**25 // (max(width, 128) ** 2 * max(self.samples())), 1)
+
+    @nn.nowrap
+    def bytes_per_ray(self) -> int:
+        """A generous estimate of the memory that one ray takes in training."""
+        mlps = [getattr(self, name) for name in self.networks]
+        floats = max(mlp.net_width * (mlp.net_depth + 3) for mlp in mlps) + 256
+        return 8 * floats * sum(self.samples())
+
+    @nn.nowrap
     def no_noise(self) -> tuple[Noise, ...]:
         """The `noise` of a deterministic render."""
         return (Noise(),) * len(self.samples())

@@ -36,6 +36,14 @@ def to_8bit(image: ArrayLike) -> UInt8[np.ndarray, "..."]:
     return np.rint(np.clip(np.nan_to_num(image), 0.0, 1.0) * 255.0).astype(np.uint8)
 
 
+def psnr(
+    render: Float[np.ndarray, "height width 3"], truth: Float[np.ndarray, "height width 3"]
+) -> float:
+    """The PSNR in dB of one render, rounded to 8 bits."""
+    mse = np.mean((to_8bit(render) / 255.0 - truth) ** 2)
+    return float(-10 * np.log10(max(mse, 10 ** (-_MAX_PSNR / 10))))
+
+
 def score(
     render: Float[np.ndarray, "height width 3"], truth: Float[np.ndarray, "height width 3"]
 ) -> dict[str, float]:
@@ -53,7 +61,6 @@ def score(
             f"The images are {width}×{height}, smaller than SSIM's {_WINDOW}×{_WINDOW} window. "
             "Lower Config.factor, or use larger images."
         )
-    mse = max(np.mean((render - truth) ** 2), 10 ** (-_MAX_PSNR / 10))
     ssim = structural_similarity(
         render,
         truth,
@@ -64,4 +71,4 @@ def score(
         sigma=_SIGMA,
         use_sample_covariance=False,
     )
-    return {"psnr": float(-10 * np.log10(mse)), "ssim": float(ssim)}
+    return {"psnr": psnr(render, truth), "ssim": float(ssim)}

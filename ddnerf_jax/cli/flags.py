@@ -1,0 +1,81 @@
+"""Flags that several commands share."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ddnerf_jax.jobs.run import Run
+
+_TRUTH = {"true": True, "1": True, "false": False, "0": False}
+
+
+def _boolean(text: str) -> bool:
+    if text.lower() not in _TRUTH:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither true nor false")
+    return _TRUTH[text.lower()]
+
+
+def add_switch(parser: argparse.ArgumentParser, name: str, default: bool, help: str) -> None:
+    """A flag in Abseil's forms: `--name`, `--noname` and `--name=false`."""
+    parser.add_argument(
+        f"--{name}", nargs="?", type=_boolean, const=True, default=default, metavar="BOOL", help=help
+    )
+    parser.add_argument(f"--no{name}", dest=name, action="store_false", help=argparse.SUPPRESS)
+
+
+def add_gin(parser: argparse.ArgumentParser) -> None:
+    """`--gin_file` and `--gin_param`."""
+    parser.add_argument(
+        "--gin_file",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a Gin file's path, or a shipped name such as blender or small; later ones override",
+    )
+    parser.add_argument(
+        "--gin_param",
+        action="append",
+        default=[],
+        metavar="BINDING",
+        help="one binding, such as Config.factor=8; these override the files",
+    )
+
+
+def add_job(parser: argparse.ArgumentParser) -> None:
+    """The flags of every command that runs a model."""
+    parser.add_argument("--train_dir", required=True, help="the run's folder")
+    add_gin(parser)
+    parser.add_argument("--chunk", type=int, default=8192, help="rays rendered at a time")
+    add_switch(parser, "logtostderr", False, "print progress on stderr instead of stdout")
+    hosts = parser.add_argument_group("several hosts (found automatically under Slurm or Open MPI)")
+    hosts.add_argument("--coordinator", metavar="HOST:PORT", help="where host 0 listens")
+    hosts.add_argument("--num_hosts", type=int, help="the number of processes")
+    hosts.add_argument("--host_id", type=int, help="this process's number, from 0")
+
+
+def add_step(parser: argparse.ArgumentParser) -> None:
+    """`--step`."""
+    parser.add_argument("--step", type=int, help="the checkpoint to use (default: the newest)")
+
+
+def start_job(args: argparse.Namespace) -> None:
+    """Sets up the hosts and devices that `add_job`'s flags describe."""
+    from ddnerf_jax import console
+    from ddnerf_jax.training import devices
+
+    devices.tune_process()
+    devices.connect(args.coordinator, args.num_hosts, args.host_id)
+    if not devices.is_main():
+        console.mute()
+
+
+def open_run(args: argparse.Namespace) -> "Run":
+    """The run that the flags of `add_job` and `add_step` name."""
+    from ddnerf_jax import console
+    from ddnerf_jax.jobs.run import load_run
+    from ddnerf_jax.training import devices
+
+    run = load_run(args.train_dir, args.step, args.gin_file, args.gin_param, args.chunk)
+    console.warn_all([devices.idle_gpu_warning()])
+    console.say(f"Devices: {devices.describe()}")
+    return run

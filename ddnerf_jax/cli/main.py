@@ -1,0 +1,39 @@
+"""The `ddnerf` command."""
+
+import argparse
+import contextlib
+import importlib
+import sys
+from collections.abc import Sequence
+
+from ddnerf_jax.errors import UserError
+
+COMMANDS = ("train", "eval", "render", "inspect", "multiscale", "import-mipnerf", "demo-scene")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="ddnerf", description="Radiance fields from posed photos.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name in COMMANDS:
+        module = importlib.import_module(f"ddnerf_jax.cli.{name.replace('-', '_')}")
+        command = commands.add_parser(
+            name, help=module.HELP, description=module.HELP, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs a command and returns its exit status."""
+    args = _parser().parse_args(argv)
+    try:
+        with contextlib.redirect_stdout(sys.stderr if vars(args).get("logtostderr") else sys.stdout):
+            args.run(args)
+    except UserError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    return 0

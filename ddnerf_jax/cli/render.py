@@ -1,0 +1,40 @@
+"""`ddnerf render`."""
+
+import argparse
+
+from ddnerf_jax.cli import flags
+
+HELP = "render a camera path to video, in colour and in depth"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--path",
+        default="auto",
+        help="auto, orbit, ellipse, spiral, train, dataset, panorama, or a transforms.json or "
+        "nerfstudio camera path file",
+    )
+    parser.add_argument("--frames", type=int, help="the number of frames")
+    parser.add_argument("--fps", type=float, help="frames a second (default: the file's, or 30)")
+    parser.add_argument("--width", type=int, help="in pixels (default: as in training)")
+    parser.add_argument("--height", type=int, help="in pixels (default: in proportion)")
+    parser.add_argument("--format", default="mp4", choices=("mp4", "gif", "png"))
+    parser.add_argument("--output_dir", help="where to write (default: video/ in the run)")
+    flags.add_step(parser)
+    flags.add_job(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from ddnerf_jax.jobs.film import render_video
+
+    flags.start_job(args)
+    render_video(
+        flags.open_run(args),
+        args.path,
+        args.frames,
+        args.fps,
+        args.width,
+        args.height,
+        args.format,
+        args.output_dir,
+    )

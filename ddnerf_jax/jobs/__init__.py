@@ -1,0 +1,1 @@
+"""Whole jobs, as the library and the command line offer them: train, evaluate, film."""

@@ -1,0 +1,136 @@
+"""Rendering and scoring a run's test views."""
+
+import re
+import shutil
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ddnerf_jax import console
+from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.data.camera_paths import choose_path
+from ddnerf_jax.jobs.run import PathLike, Run
+from ddnerf_jax.outputs import metrics, pictures
+from ddnerf_jax.training import checkpoints, devices, folder, storage
+from ddnerf_jax.training.renderer import Rendering
+
+_SCORES = ("psnr", "ssim")
+_PICTURE = re.compile(r"(color|depth|depth_normals)_\d+\.png|(distance|acc)_\d+\.tiff")
+_POLL_SECONDS = 2.0
+
+
+def evaluate(
+    run: Run,
+    data_dir: PathLike | None = None,
+    output_dir: PathLike | None = None,
+    save_output: bool = True,
+) -> dict[str, Any]:
+    """Scores every test view, and returns what it writes to `test_preds/metrics.json`.
+
+    With `Config.render_path` it renders the scene's camera path into `path_renders/` instead,
+    as mip-NeRF does, and there are no scores. Without `save_output` it writes nothing.
+    """
+    config = run.settings.config
+    name = "path_renders" if config.render_path else "test_preds"
+    out = run.train_dir / name if output_dir is None else Path(output_dir).expanduser()
+    # Pictures wait here until all are made, so an interrupted job leaves the old set whole.
+    staging = out / ".partial" if save_output and devices.is_main() else None
+    with storage.explain_failure(out):
+        try:
+            if config.render_path:
+                cameras, _ = choose_path("auto", run.rig, run.space)
+                for i, _rendering in enumerate(_render_all(run, cameras, staging)):
+                    console.say(f"Rendered {i + 1}/{cameras.count}")
+                report: dict[str, Any] = {"step": run.step}
+            else:
+                report = _score(run, data_dir, staging)
+            if staging:
+                _publish(staging, out, report)
+                console.say(f"Wrote {out}")
+        finally:
+            if staging:
+                shutil.rmtree(staging, ignore_errors=True)
+    return report
+
+
+def _render_all(run: Run, cameras: Cameras, staging: Path | None) -> Iterator[Rendering]:
+    if staging:
+        shutil.rmtree(staging, ignore_errors=True)
+        staging.mkdir(parents=True)
+    for i in range(cameras.count):
+        rendering = color, distance, acc, _ = run.render(cameras.take([i]))
+        if staging and i % run.settings.config.test_render_interval == 0:
+            pictures.save_png(staging / f"color_{i:03d}.png", color)
+            pictures.save_png(staging / f"depth_{i:03d}.png", pictures.depth_picture(distance, acc))
+            normals = pictures.normals_picture(distance, acc)
+            pictures.save_png(staging / f"depth_normals_{i:03d}.png", normals)
+            pictures.save_tiff(staging / f"distance_{i:03d}.tiff", distance)
+            pictures.save_tiff(staging / f"acc_{i:03d}.tiff", acc)
+        yield rendering
+
+
+def _means(images: list[dict[str, Any]]) -> dict[str, float]:
+    return {name: float(np.mean([image[name] for image in images])) for name in _SCORES}
+
+
+def _words(scores: dict[str, Any]) -> str:
+    return f"PSNR {scores['psnr']:.2f}  SSIM {scores['ssim']:.4f}"
+
+
+def _score(run: Run, data_dir: PathLike | None, staging: Path | None) -> dict[str, Any]:
+    config = run.settings.config
+    with devices.together():
+        views = run.scene(data_dir).views("test")
+    background = "white" if config.white_bkgd else "black"
+    images: list[dict[str, Any]] = []
+    for i, rendering in enumerate(_render_all(run, views.cameras, staging)):
+        scores = metrics.score(rendering.color, views.image(i, config.background))
+        width, height = map(int, views.cameras.size[i])
+        images.append({"name": views.names[i], "width": width, "height": height, **scores})
+        console.say(f"{i + 1}/{views.cameras.count}  {views.names[i]}  {_words(scores)}")
+    protocol = {"split": "test", "background": background, "factor": max(config.factor, 1)}
+    report = {"step": run.step, **_means(images), "protocol": metrics.PROTOCOL | protocol}
+    if views.levels is not None:
+        report["levels"] = {}
+        for level in sorted(set(views.levels)):
+            chosen = [image for image, at in zip(images, views.levels, strict=True) if at == level]
+            report["levels"][str(level)] = scores = _means(chosen)
+            console.say(f"Level {level}  {_words(scores)}")
+    console.say(f"Step {run.step}, {len(images)} test views on {background}: {_words(report)}")
+    return report | {"images": images}
+
+
+def _publish(staging: Path, out: Path, report: dict[str, Any]) -> None:
+    """Replaces an earlier evaluation's pictures and scores, and touches nothing else."""
+    for old in out.iterdir():
+        if _PICTURE.fullmatch(old.name) and not (staging / old.name).exists():
+            old.unlink()
+    for new in staging.iterdir():
+        new.replace(out / new.name)
+    if "images" in report:
+        for name in _SCORES:
+            values = " ".join(str(image[name]) for image in report["images"])
+            storage.write_text(out / f"{name}s_{report['step']}.txt", values)
+        storage.write_json(out / "metrics.json", report)
+
+
+def new_steps(train_dir: Path, patience: float = 60.0) -> Iterator[int]:
+    """Yields the newest checkpoint's step whenever there is a new one, until training ends.
+
+    A trainer that has written nothing yet gets `patience` seconds to take the folder.
+    """
+    seen, deadline = 0, time.monotonic() + patience
+    while True:
+        # In this order: a trainer saves before it lets go, so its last step is never missed.
+        live = devices.from_main(devices.is_main() and folder.is_live(train_dir))
+        newest = devices.from_main(max(checkpoints.steps(train_dir), default=0))
+        if newest > seen:
+            seen = newest
+            yield newest
+        elif live or (not seen and devices.from_main(time.monotonic() < deadline)):
+            time.sleep(_POLL_SECONDS)
+        else:
+            return

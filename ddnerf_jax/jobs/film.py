@@ -1,0 +1,81 @@
+"""Rendering a camera path to video."""
+
+import contextlib
+import math
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from ddnerf_jax import console
+from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.data.camera_paths import choose_path
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.jobs.run import PathLike, Run
+from ddnerf_jax.outputs import pictures, video
+from ddnerf_jax.training import devices, storage
+
+_MAX_SIDE = 16_384
+_PROBES, _PROBE_WIDTH = 6, 48
+
+
+def render_video(
+    run: Run,
+    path: str = "auto",
+    frames: int | None = None,
+    fps: float | None = None,
+    width: int | None = None,
+    height: int | None = None,
+    format: str = "mp4",
+    output_dir: PathLike | None = None,
+) -> list[Path]:
+    """Films a named path, or one from a file, in colour and in depth. Returns both outputs.
+
+    With only one of `width` and `height`, the other keeps the picture's shape.
+    """
+    for flag, value in {"frames": frames, "fps": fps, "width": width, "height": height}.items():
+        if value is not None and not 0 < value < math.inf:
+            raise UserError(f"--{flag} is {value}. Set it above 0.")
+    if format not in video.FORMATS:
+        raise UserError(f"--format is {format!r}. Set it to one of {', '.join(video.FORMATS)}.")
+    cameras, path_fps = choose_path(path, run.rig, run.space, frames)
+    cameras = _sized(cameras, width, height)
+    out = run.train_dir / "video" if output_dir is None else Path(output_dir).expanduser()
+    width, height = cameras.size[0]
+    console.say(f"Rendering {cameras.count} frames of {width}x{height} from step {run.step}")
+
+    bounds = _depth_bounds(run, cameras)
+    with storage.explain_failure(out), contextlib.ExitStack() as stack:
+        films = []
+        if devices.is_main():
+            out.mkdir(parents=True, exist_ok=True)
+            rate = fps or path_fps or 30
+            for name in ("color", "depth"):
+                films.append(stack.enter_context(video.open_video(out / name, format, rate)))
+        for i in tqdm(range(cameras.count), unit="frame", disable=not console.is_terminal()):
+            color, distance, acc, _ = run.render(cameras.take([i]))
+            if films:
+                films[0].add(color)
+                films[1].add(pictures.depth_picture(distance, acc, bounds))
+            if not console.is_terminal() and (i + 1) % 10 == 0:
+                console.say(f"frame {i + 1}/{cameras.count}")
+    for film in films:
+        console.say(f"Wrote {film.path}")
+    return [film.path for film in films]
+
+
+def _sized(cameras: Cameras, width: int | None, height: int | None) -> Cameras:
+    """The cameras at one size. A picture of another shape is cropped or widened, not squeezed."""
+    old_width, old_height = (int(side) for side in cameras.size[0])
+    height = height or max(round(old_height * (width or old_width) / old_width), 1)
+    width = width or max(round(old_width * height / old_height), 1)
+    if max(width, height) > _MAX_SIDE:
+        raise UserError(f"{width}x{height} is too large. Keep --width and --height to {_MAX_SIDE}.")
+    return cameras.resized(width, height)
+
+
+def _depth_bounds(run: Run, cameras: Cameras) -> tuple[float, float]:
+    """One colour scale for the whole depth video, from a few small frames along the path."""
+    chosen = np.unique(np.linspace(0, cameras.count - 1, _PROBES).astype(int))
+    probes = [run.render(_sized(cameras.take([i]), _PROBE_WIDTH, None)) for i in chosen]
+    return pictures.depth_range([p.distance for p in probes], [p.acc for p in probes])

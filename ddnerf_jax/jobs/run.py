@@ -1,0 +1,102 @@
+"""A trained run, ready to render."""
+
+import functools
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ddnerf_jax import console
+from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.data.scene import Scene, load_scene
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.settings import Settings
+from ddnerf_jax.settings.reading import GinFiles
+from ddnerf_jax.training import checkpoints, devices, folder
+from ddnerf_jax.training.checkpoints import Checkpoint
+from ddnerf_jax.training.renderer import DEFAULT_CHUNK, Renderer, Rendering
+
+PathLike = str | os.PathLike[str]
+
+
+class Run:
+    """A run's settings, scene record and one of its checkpoints. `load_run` makes one."""
+
+    def __init__(
+        self,
+        train_dir: Path,
+        settings: Settings,
+        record: folder.Record,
+        checkpoint: Checkpoint,
+        chunk: int = DEFAULT_CHUNK,
+    ) -> None:
+        self.train_dir, self.settings = train_dir, settings
+        self.space, self.rig = record.space, record.rig
+        self._record = record
+        self._renderer = Renderer(settings, record.space, chunk)
+        self._use(checkpoint)
+
+    def _use(self, checkpoint: Checkpoint) -> None:
+        self.params = checkpoint.state.params
+        self.step, self.progress, self.seconds = checkpoint[1:]
+        self.__dict__.pop("_replicated", None)
+
+    @functools.cached_property
+    def _replicated(self) -> Any:
+        return devices.replicate(self.params)
+
+    def reload(self, step: int | None = None) -> None:
+        """Moves to the checkpoint of `step`, or the newest, without compiling again."""
+        self._use(load_agreed(self.train_dir, self.settings, step))
+
+    def render(self, camera: Cameras) -> Rendering:
+        """Renders one camera of the normalised frame. See `space.cameras_from_user`."""
+        return self._renderer(self._replicated, self.progress, camera)
+
+    def scene(self, data_dir: PathLike | None = None) -> Scene:
+        """The run's scene, or the one in `data_dir`, placed in the run's frame."""
+        scene = load_scene(find_data(self._record, data_dir), self.settings.config, self.space)
+        if scene.fingerprint != self._record.fingerprint:
+            console.warn(f"These are not the cameras that {self.train_dir} was trained on.")
+        return scene
+
+
+def find_data(record: folder.Record, data_dir: PathLike | None) -> Path:
+    """The folder given, or else the one that the run remembers."""
+    if data_dir is not None:
+        return Path(data_dir).expanduser()
+    if not record.data_dir.exists():
+        raise UserError(f"The run's scene is no longer at {record.data_dir}. Give --data_dir.")
+    return record.data_dir
+
+
+def load_agreed(train_dir: Path, settings: Settings, step: int | None = None) -> Checkpoint:
+    """The same checkpoint on every host, even while a trainer is adding new ones."""
+    with devices.together():
+        checkpoint = checkpoints.load(train_dir, settings.method, step)
+    agreed = devices.from_main(checkpoint.step)
+    with devices.together():
+        if agreed != checkpoint.step:
+            checkpoint = checkpoints.load(train_dir, settings.method, agreed)
+    return checkpoint
+
+
+def load_run(
+    train_dir: PathLike,
+    step: int | None = None,
+    gin_files: GinFiles = (),
+    gin_params: Sequence[str] = (),
+    chunk: int = DEFAULT_CHUNK,
+) -> Run:
+    """Opens the checkpoint of `step`, or the newest. The Gin arguments override the run's."""
+    path = Path(train_dir).expanduser()
+    if not checkpoints.steps(path):
+        problem = "has no checkpoint" if path.is_dir() else "does not exist, so has no checkpoint"
+        raise UserError(
+            f"{path} {problem}. Give the --train_dir of a trained run, or train first: "
+            f"ddnerf train --data_dir SCENE --train_dir {path}"
+        )
+    record = folder.read_record(path)
+    settings, changes = folder.read_settings(path, gin_files, gin_params, training=False)
+    console.warn_all([*settings.warnings, *(f"{line}, unlike in training." for line in changes)])
+    return Run(path, settings, record, load_agreed(path, settings, step), chunk)

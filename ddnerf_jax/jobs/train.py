@@ -1,0 +1,152 @@
+"""Starting or resuming a run."""
+
+import contextlib
+import functools
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+
+from ddnerf_jax import console
+from ddnerf_jax.data.scene import Scene, load_scene
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.jobs.run import PathLike, Run, find_data, load_agreed
+from ddnerf_jax.outputs import metrics, pictures
+from ddnerf_jax.settings import Settings, load_settings
+from ddnerf_jax.settings.reading import GinFiles
+from ddnerf_jax.training import checkpoints, devices, folder
+from ddnerf_jax.training.checkpoints import Checkpoint
+from ddnerf_jax.training.logs import Log
+from ddnerf_jax.training.loop import Loop, progress_at
+from ddnerf_jax.training.renderer import DEFAULT_CHUNK, Renderer
+from ddnerf_jax.training.state import init_state
+
+
+def train(
+    data_dir: PathLike | None,
+    train_dir: PathLike,
+    gin_files: GinFiles = (),
+    gin_params: Sequence[str] = (),
+    chunk: int = DEFAULT_CHUNK,
+    began: float | None = None,
+) -> Run:
+    """Trains into `train_dir`, or resumes the run that is there.
+
+    A resumed run keeps its settings, except where the Gin arguments override them, and its
+    data folder if `data_dir` is None. `began` is the `time.monotonic()` from which
+    `Config.max_minutes` counts, by default now.
+    """
+    began = time.monotonic() if began is None else began
+    path = Path(train_dir).expanduser()
+    with contextlib.ExitStack() as stack:
+        with devices.together():
+            resuming = bool(checkpoints.steps(path))
+            prepare = _prepare_resumed if resuming else prepare_new
+            settings, scene, record = prepare(data_dir, path, gin_files, gin_params)
+            config = settings.config
+            console.warn_all([*settings.warnings, *scene.warnings, devices.idle_gpu_warning()])
+            devices.check_batch_size(config.batch_size)
+            _check_bounds(settings, scene)
+            renderer = Renderer(settings, scene.space, chunk)
+            scene.check_images()
+            if devices.is_main():
+                stack.enter_context(folder.locked(path))
+            console.say(f"Devices: {devices.describe()}")
+
+        start = load_agreed(path, settings) if resuming else _first_checkpoint(settings)
+        if progress_at(config, start.step, start.seconds) >= 1:
+            console.say(
+                f"{path} is finished, at step {start.step}. To train further, raise "
+                f"Config.max_steps{' and Config.max_minutes' if config.max_minutes else ''}."
+            )
+            return Run(path, settings, record, start, chunk)
+
+        with devices.together():
+            with devices.explain_memory("the size of the images, by raising Config.factor"):
+                views = scene.views("train")
+            if devices.is_main():
+                checkpoints.set_aside_after(path, start.step)
+                folder.write(path, record, settings)
+        width, height = views.cameras.size[0]
+        console.say(
+            f"Scene: {scene.layout}, {scene.space.kind}, {views.cameras.count} training views of "
+            f"{width}x{height}, on {'white' if config.white_bkgd else 'black'}\n"
+            f"Model: {config.model}, {optax.tree.size(start.state.params):,} parameters"
+            + (f"\nResuming from step {start.step}" if resuming else "")
+        )
+        validate = functools.partial(_validate, scene, renderer, settings)
+        last = Loop(path, settings, scene.space, views, start).run(validate, began)
+    if last.progress < 1:
+        console.say(f"Stopped and saved at step {last.step}. Run the same command to go on.")
+    else:
+        console.say(f"Trained {last.step} steps in {last.seconds:.0f} s, into {path}")
+    return Run(path, settings, record, last, chunk)
+
+
+def prepare_new(
+    data_dir: PathLike | None, train_dir: Path, gin_files: GinFiles, gin_params: Sequence[str]
+) -> tuple[Settings, Scene, folder.Record]:
+    """Checks what a new run is given. Nothing is written yet."""
+    if data_dir is None:
+        raise UserError(f"{train_dir} has no checkpoint to resume. Give --data_dir to start a run.")
+    data = Path(data_dir).expanduser()
+    settings = load_settings(gin_files, gin_params)
+    folder.check_unclaimed(train_dir, data)
+    scene = load_scene(data, settings.config)
+    return settings, scene, folder.Record(data, scene.fingerprint, scene.space, scene.rig)
+
+
+def _prepare_resumed(
+    data_dir: PathLike | None, train_dir: Path, gin_files: GinFiles, gin_params: Sequence[str]
+) -> tuple[Settings, Scene, folder.Record]:
+    record = folder.read_record(train_dir)
+    settings, changes = folder.read_settings(train_dir, gin_files, gin_params, training=True)
+    data = find_data(record, data_dir)
+    scene = load_scene(data, settings.config, record.space)
+    if scene.fingerprint != record.fingerprint:
+        raise UserError(
+            f"{train_dir} was trained on another scene: the cameras in {data} differ from those "
+            f"that {record.data_dir} had. Give the original --data_dir, or a new --train_dir."
+        )
+    for line in changes:
+        console.say(line)
+    return settings, scene, record._replace(data_dir=data)
+
+
+def _check_bounds(settings: Settings, scene: Scene) -> None:
+    if settings.method.model.lindisp and scene.space.near <= 0:
+        raise UserError(
+            "Model.lindisp spaces samples in 1/t, but rays start at t = 0. Turn it off, or set "
+            "Config.ndc = False and Config.near above 0."
+        )
+
+
+def _first_checkpoint(settings: Settings) -> Checkpoint:
+    with devices.explain_memory("the size of the networks"):
+        state = jax.jit(functools.partial(init_state, settings.method))(settings.config.seed)
+        return Checkpoint(jax.tree.map(np.asarray, state), 0, 0.0, 0.0)
+
+
+def _validate(
+    scene: Scene,
+    renderer: Renderer,
+    settings: Settings,
+    params: Any,
+    step: int,
+    progress: float,
+    log: Log,
+) -> None:
+    """Shows the first validation view, or the first test view of a scene that has none."""
+    split = "val" if "val" in scene.splits else "test"
+    view = scene.views(split, [0])
+    rendering = renderer(params, progress, view.cameras)
+    truth = view.image(0, settings.config.background)
+    psnr = metrics.psnr(rendering.color, truth)
+    log.say(f"step {step}  {split} view {view.names[0]}  PSNR {psnr:.2f}")
+    log.scalars(step, split, {"psnr": psnr})
+    depth = pictures.depth_picture(rendering.distance, rendering.acc)
+    log.images(step, split, {"color": rendering.color, "depth": depth, "truth": truth})

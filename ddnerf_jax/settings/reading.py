@@ -1,0 +1,93 @@
+"""Checking bindings and building `Settings` from them."""
+
+import difflib
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from ddnerf_jax.config import Config
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.limits import binding_types, check_choice, check_value
+from ddnerf_jax.models import METHODS
+from ddnerf_jax.models.method import Method
+from ddnerf_jax.models.sampling import Model
+from ddnerf_jax.settings.record import Settings
+from ddnerf_jax.settings.statements import Binding, Reader, find_file
+
+GinFiles = Sequence[str | os.PathLike[str]]
+
+_NETWORKS = [network for method in METHODS.values() for network in method.networks.values()]
+_CLASSES = {cls.__name__: cls for cls in (Config, Model, *(cls for _, cls in _NETWORKS))}
+_ALIASES = {"MipNerfModel": "Model"}
+KEYS = [f"{name}.{key}" for name, cls in _CLASSES.items() for key in binding_types(cls)]
+
+
+def _checked(binding: Binding) -> Binding:
+    """The binding under its usual name, if its key exists and its value fits."""
+    name = binding.cls.rpartition(".")[2]
+    binding = binding._replace(cls=_ALIASES.get(name, name))
+    if (key := f"{binding.cls}.{binding.name}") not in KEYS:
+        close = [k for k in KEYS if k.endswith(f".{binding.name}")]
+        close += difflib.get_close_matches(key, KEYS, n=1)
+        hint = f"Did you mean {close[0]}?" if close else "docs/configuration.md lists the keys."
+        raise UserError(f"{binding.place}: there is no key {key}. {hint}")
+    cls = _CLASSES[binding.cls]
+    if binding.scope and (binding.scope, cls) not in _NETWORKS:
+        raise UserError(
+            f"{binding.place}: the scope of {binding.key} is unknown. "
+            "Only networks take one, coarse/ or fine/."
+        )
+    try:
+        check_value(binding.key, binding.value, binding_types(cls)[binding.name])
+    except UserError as error:
+        raise UserError(f"{binding.place}: {error}") from None
+    return binding
+
+
+def read_bindings(gin_files: GinFiles, gin_params: Sequence[str]) -> dict[str, Binding]:
+    """The last binding of each key. A key also replaces its scoped forms in earlier files."""
+    reader = Reader()
+    sources = [list(reader.read_file(find_file(name))) for name in gin_files]
+    sources.append([binding for text in gin_params for binding in reader.read_text(text.strip())])
+    for name in reader.unused_macros():
+        close = [key for key in KEYS if key.endswith(f".{name}")] or [f"Config.{name}"]
+        raise UserError(f"`{name} = ...` sets nothing. A key needs its class, as in {close[0]}.")
+    bindings: dict[str, Binding] = {}
+    for source in sources:
+        new = {b.key: b for b in (_checked(reader.resolve(b)) for b in source)}
+        bindings = {k: b for k, b in bindings.items() if f"{b.cls}.{b.name}" not in new} | new
+    return bindings
+
+
+def _build(cls: type, bindings: dict[str, Binding], scope: str = "") -> Any:
+    ours = [b for b in bindings.values() if b.cls == cls.__name__ and b.scope in ("", scope)]
+    return cls(**{b.name: b.value for b in sorted(ours, key=lambda b: bool(b.scope))})
+
+
+def _is_idle(binding: Binding, method: type[Method]) -> bool:
+    """Whether `method` never reads the binding."""
+    if binding.cls in ("Config", "Model"):
+        return binding.key in method.ignores
+    return not any(
+        cls.__name__ == binding.cls and binding.scope in ("", scope)
+        for scope, cls in method.networks.values()
+    )
+
+
+def load_settings(gin_files: GinFiles = (), gin_params: Sequence[str] = ()) -> Settings:
+    """Reads Gin files and then single bindings, each overriding those before.
+
+    A file is a path or the bare name of a shipped one. Gin's global bindings are not changed.
+    """
+    if isinstance(gin_files, str) or isinstance(gin_params, str):
+        raise UserError("gin_files and gin_params are lists. Write ['small'], not 'small'.")
+    bindings = read_bindings(gin_files, gin_params)
+    config = _build(Config, bindings)
+    check_choice("Config.model", config.model, METHODS)
+    kind = METHODS[config.model]
+    networks = {name: _build(cls, bindings, scope) for name, (scope, cls) in kind.networks.items()}
+    method = kind(_build(Model, bindings), **networks)
+    method.check()
+    idle = [key for key, binding in bindings.items() if _is_idle(binding, kind)]
+    warning = f"Config.model {config.model!r} does not use {', '.join(idle)}."
+    return Settings(config, method, (warning,) if idle else ())

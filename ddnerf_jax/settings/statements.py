@@ -1,0 +1,134 @@
+"""Finding Gin files, and listing the bindings that they hold."""
+
+import importlib
+import os
+import tokenize
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import gin
+from gin import config_parser
+
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.settings import references
+from ddnerf_jax.text import read_text
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+
+
+class Binding(NamedTuple):
+    """`scope/cls.name = value`, and where it was written."""
+
+    scope: str
+    cls: str
+    name: str
+    value: Any
+    place: str
+
+    @property
+    def key(self) -> str:
+        return f"{self.scope}/{self.cls}.{self.name}".lstrip("/")
+
+
+def shipped_files() -> dict[str, Path]:
+    """The shipped Gin files by bare name: inside an installed package, or beside a checkout's."""
+    folder = _PACKAGE / "gin_configs"
+    folder = folder if folder.is_dir() else _PACKAGE.parent / "gin_configs"
+    return {path.stem: path for path in sorted(folder.glob("*.gin"))}
+
+
+def find_file(name: str | os.PathLike[str], beside: Path | None = None) -> Path:
+    """The Gin file at a path, or else the shipped one of that name."""
+    path, shipped = Path(name).expanduser(), shipped_files()
+    for candidate in (path,) if beside is None else (beside / path, path):
+        if candidate.is_file():
+            return candidate
+    if (bare := str(name).removesuffix(".gin")) in shipped:
+        return shipped[bare]
+    raise UserError(
+        f"There is no Gin file {name}. Give a path, or a shipped name: {', '.join(shipped)}."
+    )
+
+
+class Reader(config_parser.ParserDelegate):
+    """Runs Gin's parser, and remembers macros from one text to the next."""
+
+    def __init__(self) -> None:
+        self._macros: dict[str, Any] = {}
+        self._used: set[str] = set()
+        self._open: list[Path] = []
+
+    def configurable_reference(self, name: str, evaluate: bool) -> Any:
+        if evaluate:
+            raise ValueError(f"@{name}() calls the function. Leave out the brackets")
+        try:
+            return references.resolve(gin.config.ConfigurableReference(name, False))
+        except (ValueError, KeyError):
+            known = ", ".join(references.known())
+            raise ValueError(f"@{name} is unknown. Use one of {known}") from None
+
+    def macro(self, name: str) -> Any:
+        self._used.add(name)
+        return _Macro(name)
+
+    def resolve(self, binding: Binding) -> Binding:
+        """Fills in macros, with their last definition as Gin does, and freezes lists."""
+
+        def fill(value: Any, seen: tuple[str, ...]) -> Any:
+            if isinstance(value, _Macro):
+                if value.name not in self._macros or value.name in seen:
+                    raise UserError(
+                        f"{binding.place}: the macro %{value.name} has no value. "
+                        f"Add a line `{value.name} = ...`."
+                    )
+                return fill(self._macros[value.name], (*seen, value.name))
+            return tuple(fill(v, seen) for v in value) if isinstance(value, list | tuple) else value
+
+        return binding._replace(value=fill(binding.value, ()))
+
+    def unused_macros(self) -> list[str]:
+        """Macros that nothing reads. Mostly they are keys that lack their class."""
+        return [name for name in self._macros if name not in self._used]
+
+    def read_file(self, path: Path) -> Iterator[Binding]:
+        """The bindings of a file and of those that it includes."""
+        if path.resolve() in self._open:
+            raise UserError(f"{path} includes itself. Remove the include that closes the circle.")
+        self._open.append(path.resolve())
+        yield from self.read_text(read_text(path), path)
+        self._open.pop()
+
+    def read_text(self, text: str, path: Path | None = None) -> Iterator[Binding]:
+        """The bindings of a file's text, or of one `--gin_param`."""
+        origin = str(path) if path else f"--gin_param {text!r}"
+        for statement in self._parse(text, origin):
+            place = f"{path}, line {statement.location.line_num}" if path else origin
+            if isinstance(statement, config_parser.IncludeStatement):
+                yield from self.read_file(find_file(statement.filename, path and path.parent))
+            elif isinstance(statement, config_parser.BindingStatement):
+                scope, selector, name, value, _ = statement
+                if name:
+                    yield Binding(scope, selector, name, value, place)
+                else:
+                    self._macros[f"{scope}/{selector}".lstrip("/")] = value
+
+    def _parse(self, text: str, origin: str) -> Iterator[Any]:
+        try:
+            for statement in config_parser.ConfigParser(text, self):
+                if isinstance(statement, config_parser.ImportStatement):
+                    importlib.import_module(statement.module)  # It may register functions.
+                yield statement
+        except (SyntaxError, tokenize.TokenError, RecursionError) as error:
+            line = f" at {error.text.strip()!r}" if getattr(error, "text", None) else ""  # type: ignore[union-attr]
+            raise UserError(
+                f"{origin} is not valid Gin{line}. Write Class.key = value, with strings in "
+                "quotes and True or False capitalised: --gin_param \"Config.model='mipnerf'\"."
+            ) from None
+        except (ValueError, TypeError, ImportError) as error:
+            raise UserError(f"{origin}: {str(error).splitlines()[0]}.") from None
+
+
+class _Macro:
+    def __init__(self, name: str) -> None:
+        self.name = name

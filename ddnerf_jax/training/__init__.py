@@ -1,0 +1,1 @@
+"""State, the step, devices, checkpoints and the loop. Nothing here reads the command line."""

@@ -1,0 +1,197 @@
+"""Everything that knows about devices and hosts."""
+
+import contextlib
+import math
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.flatten_util import ravel_pytree
+
+from ddnerf_jax.errors import UserError
+
+_AXIS = "devices"
+_LAUNCHER_SIZES = ("SLURM_STEP_NUM_TASKS", "OMPI_COMM_WORLD_SIZE")
+
+
+def connect(
+    coordinator: str | None = None, num_hosts: int | None = None, host_id: int | None = None
+) -> None:
+    """Joins the job's other processes, given here or started by `srun` or `mpirun`."""
+    if (coordinator, num_hosts, host_id) == (None, None, None):
+        if any(int(os.environ.get(name, "1")) > 1 for name in _LAUNCHER_SIZES):
+            _initialize()
+    elif coordinator is None or num_hosts is None or host_id is None:
+        raise UserError("Give --coordinator, --num_hosts and --host_id together, or none of them.")
+    elif not 0 <= host_id < num_hosts:
+        raise UserError(f"--host_id is {host_id}. Set it from 0 to --num_hosts - 1.")
+    elif not coordinator.rpartition(":")[2].isdigit():
+        raise UserError(f"--coordinator is {coordinator!r}. Write it as HOST:PORT.")
+    else:
+        _initialize(coordinator, num_hosts, host_id, cluster_detection_method="deactivate")
+
+
+def _initialize(*args: Any, **kwargs: Any) -> None:
+    # JAX's own SIGTERM handler would hide the signal from the training loop.
+    jax.config.update("jax_enable_preemption_service", False)
+    jax.distributed.initialize(*args, **kwargs)
+
+
+def tune_process() -> None:
+    """Keeps compiled programs between runs, unless JAX has been told where already."""
+    if jax.config.jax_compilation_cache_dir is not None:
+        return
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(home, "ddnerf_jax", "compiled")
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+
+
+def count() -> int:
+    """The number of devices, on all hosts."""
+    return jax.device_count()
+
+
+def share() -> tuple[int, int]:
+    """This host's number, and the number of hosts."""
+    return jax.process_index(), jax.process_count()
+
+
+def is_main() -> bool:
+    """Whether this is the one host that writes."""
+    return jax.process_index() == 0
+
+
+def on_cpu() -> bool:
+    """Whether the devices are CPUs."""
+    return jax.default_backend() == "cpu"
+
+
+def describe() -> str:
+    """The devices in use, in words."""
+    hosts = f" on {jax.process_count()} hosts" if jax.process_count() > 1 else ""
+    return f"{count()} x {jax.devices()[0].device_kind} ({jax.default_backend()}){hosts}"
+
+
+def idle_gpu_warning(root: Path = Path("/")) -> str | None:
+    """A warning if the machine has an NVIDIA GPU and JAX is on the CPU."""
+    if on_cpu() and (any(root.glob("dev/nvidia[0-9]*")) or any(root.glob("proc/driver/nvidia/gpus/*"))):
+        return (
+            "This machine has an NVIDIA GPU, but JAX is using the CPU. Install the cuda extra "
+            "(pip install '.[cuda]'), and check JAX_PLATFORMS and CUDA_VISIBLE_DEVICES."
+        )
+    return None
+
+
+def check_batch_size(batch_size: int) -> None:
+    """Refuses a batch that the devices cannot share evenly."""
+    if batch_size % count():
+        raise UserError(
+            f"Config.batch_size is {batch_size}, which {count()} devices cannot share evenly. "
+            f"Set it to a multiple of {count()}, such as {count() * (batch_size // count() + 1)}."
+        )
+
+
+@contextlib.contextmanager
+def explain_memory(setting: str) -> Iterator[None]:
+    """Turns running out of memory into advice to lower `setting`."""
+    try:
+        yield
+    except (MemoryError, RuntimeError, ValueError) as error:
+        text = str(error).lower()
+        if isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text:
+            raise UserError(f"Out of memory on {describe()}. Lower {setting}.") from error
+        raise
+
+
+def cut(rays: int, cached: int, bytes_per_ray: int, requested: int = 0) -> tuple[int, int]:
+    """How one device works through `rays`: the number of pieces, and the rays in each.
+
+    A CPU is fastest on the `cached` rays whose activations fit its cache. An accelerator is
+    fastest on as many as its memory holds.
+    """
+    if requested or on_cpu():
+        most = requested or cached
+    else:
+        memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 8 << 30)
+        most = memory // (2 * bytes_per_ray)
+    pieces = math.ceil(rays / max(most, 1))
+    return pieces, math.ceil(rays / pieces)
+
+
+def parallel(function: Callable[..., Any], donate_first: bool = False) -> Callable[..., Any]:
+    """Runs `function` on every device. Arguments come from `replicate` or `shard`."""
+    return jax.pmap(function, _AXIS, donate_argnums=(0,) if donate_first else ())
+
+
+def index() -> jax.Array:
+    """Inside `parallel`: this device's number."""
+    return jax.lax.axis_index(_AXIS)
+
+
+def total(tree: Any) -> Any:
+    """Inside `parallel`: the sum over devices of a tree of float32 arrays.
+
+    Call it once in a program. It is one exchange, which is the fastest way, and CPU devices can
+    deadlock when several wait for the same few threads.
+    """
+    if count() == 1:
+        return tree
+    vector, unravel = ravel_pytree(tree)
+    return unravel(jax.lax.psum(vector, _AXIS))
+
+
+def gather(tree: Any) -> Any:
+    """Inside `parallel`: every device's value, along a new first axis."""
+    return jax.lax.all_gather(tree, _AXIS)
+
+
+def repeat(tree: Any) -> Any:
+    """A copy of a small value for each of this host's devices."""
+    return jax.tree.map(lambda x: np.stack([x] * jax.local_device_count()), tree)
+
+
+_place = parallel(lambda tree: tree)
+
+
+def replicate(tree: Any) -> Any:
+    """Like `repeat`, but the copies stay on the devices."""
+    return _place(repeat(tree))
+
+
+def shard(tree: Any) -> Any:
+    """Splits this host's rows among its devices."""
+    return jax.tree.map(lambda x: x.reshape(jax.local_device_count(), -1, *x.shape[1:]), tree)
+
+
+def fetch(tree: Any) -> Any:
+    """A value that every device holds, as NumPy arrays. This waits for the devices."""
+    return jax.tree.map(lambda x: np.array(x.addressable_shards[0].data).reshape(x.shape[1:]), tree)
+
+
+def from_main(value: int) -> int:
+    """The main host's `value`, on every host."""
+    if jax.process_count() == 1:
+        return value
+    return int(multihost_utils.broadcast_one_to_all(np.int32(value)))
+
+
+@contextlib.contextmanager
+def together() -> Iterator[None]:
+    """If the block raises `UserError` on one host, it does on all, so that none is left waiting."""
+    failure = None
+    try:
+        yield
+    except UserError as error:
+        failure = error
+    if jax.process_count() > 1:
+        failed = np.flatnonzero(multihost_utils.process_allgather(np.int32(failure is not None)))
+        if len(failed) and failure is None:
+            raise UserError(f"Host {failed[0]} has stopped. Its output says why.")
+    if failure:
+        raise failure

@@ -1,0 +1,135 @@
+"""A run's folder: its record of the scene, its configuration and its lock."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import filelock
+
+from ddnerf_jax.cameras.paths import Rig
+from ddnerf_jax.cameras.space import Space
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.settings import Settings, load_settings
+from ddnerf_jax.settings.reading import GinFiles
+from ddnerf_jax.text import read_json
+from ddnerf_jax.training import storage
+
+_LOCK = ".lock"
+_FIXED = (
+    "MLP.net_", "MLP.skip_layer", "Config.model",
+    "Model.min_deg_point", "Model.max_deg_point", "Model.use_viewdirs", "Model.deg_view",
+    "Model.contract", "Config.scene_kind", "Config.ndc", "Config.spherify", "Config.llffhold",
+    "Config.near", "Config.far", "Config.use_scene_bounds",
+)  # fmt: skip
+"""How the keys begin that give a run's parameters their meaning, and so can never change."""
+_FIXED_IN_TRAINING = (*_FIXED, "Config.factor", "Config.white_bkgd")
+
+
+class Record(NamedTuple):
+    """What a run knows of its scene: enough to render without it."""
+
+    data_dir: Path
+    fingerprint: str
+    space: Space
+    rig: Rig
+
+
+def write(train_dir: Path, record: Record, settings: Settings) -> None:
+    """Writes `run.json` and `config.gin`."""
+    data_dir = record.data_dir.resolve()
+    stored = {
+        "format_version": storage.FORMAT_VERSION,
+        "data_dir": str(data_dir),
+        "fingerprint": record.fingerprint,
+        "space": record.space.to_json(),
+        "rig": record.rig.to_json(),
+    }
+    with contextlib.suppress(ValueError):  # Windows has no path from one drive to another.
+        stored["data_dir_from_run"] = Path(os.path.relpath(data_dir, train_dir.resolve())).as_posix()
+    storage.write_json(train_dir / "run.json", stored)
+    storage.write_text(train_dir / "config.gin", settings.to_gin())
+
+
+def read_record(train_dir: Path) -> Record:
+    """Reads `run.json`. A scene that was moved together with the run is found again."""
+    path = train_dir / "run.json"
+    if not path.is_file():
+        raise UserError(f"{path} is missing. Restore it, or give the --train_dir of another run.")
+    stored = read_json(path)
+    try:
+        storage.check_version(stored["format_version"], path)
+        data_dir = Path(stored["data_dir"])
+        moved = train_dir / stored.get("data_dir_from_run", data_dir)
+        data_dir = moved if moved.exists() and not data_dir.exists() else data_dir
+        space, rig = Space.from_json(stored["space"]), Rig.from_json(stored["rig"])
+        return Record(data_dir, stored["fingerprint"], space, rig)
+    except (KeyError, TypeError, ValueError) as error:
+        raise UserError(f"{path} is damaged ({error!r}). Restore it from a copy.") from error
+
+
+def read_settings(
+    train_dir: Path, gin_files: GinFiles, gin_params: Sequence[str], training: bool
+) -> tuple[Settings, list[str]]:
+    """The run's settings with the overrides applied, and a line for each that changed."""
+    path = train_dir / "config.gin"
+    if not path.is_file():
+        raise UserError(f"{path} is missing. Restore it, or give the --train_dir of another run.")
+    settings = load_settings([path, *gin_files], gin_params)
+    changes = load_settings([path]).differences(settings)
+    fixed = _FIXED_IN_TRAINING if training else _FIXED
+    if clashes := [line for key, line in changes.items() if key.split("/")[-1].startswith(fixed)]:
+        raise UserError(
+            f"{train_dir} was trained with another model or scene:\n  " + "\n  ".join(clashes)
+            + "\nLeave those bindings out, or train into a new --train_dir."
+        )
+    return settings, list(changes.values())
+
+
+def check_unclaimed(train_dir: Path, data_dir: Path) -> None:
+    """Refuses to start a run where it would overwrite, or mix with, something else."""
+    if train_dir.resolve() == data_dir.resolve():
+        raise UserError(f"--train_dir {train_dir} is the data folder. Give the run its own folder.")
+    if theirs := next(train_dir.glob("checkpoint_[0-9]*"), None):
+        raise UserError(
+            f"{theirs} is mip-NeRF's own checkpoint. Bring it over with `ddnerf import-mipnerf`, "
+            "or choose another --train_dir."
+        )
+    for name in ("config.gin", "checkpoints", "test_preds"):
+        if (train_dir / name).exists() and not (train_dir / "run.json").exists():
+            raise UserError(
+                f"{train_dir} holds {name} but is not a run. Move that, or choose another --train_dir."
+            )
+
+
+@contextlib.contextmanager
+def locked(train_dir: Path) -> Iterator[None]:
+    """Holds the folder for one trainer. The system frees the lock if the process dies."""
+    lock = filelock.FileLock(train_dir / _LOCK)
+    with storage.explain_failure(train_dir):
+        train_dir.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(timeout=1)  # `is_live` holds it for a moment.
+        except filelock.Timeout:
+            raise UserError(
+                f"Another process is training in {train_dir}. Stop it, or choose another "
+                "--train_dir."
+            ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def is_live(train_dir: Path) -> bool:
+    """Whether a trainer holds the folder."""
+    if not (train_dir / _LOCK).exists():
+        return False
+    try:
+        with filelock.FileLock(train_dir / _LOCK, timeout=0):
+            return False
+    except filelock.Timeout:
+        return True
+    except OSError:  # A read-only copy.
+        return False

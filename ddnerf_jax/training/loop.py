@@ -1,0 +1,144 @@
+"""The training loop."""
+
+import collections
+import contextlib
+import gc
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ddnerf_jax.cameras.space import Space
+from ddnerf_jax.config import Config
+from ddnerf_jax.data.batches import draw_batch
+from ddnerf_jax.data.scene import Views
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.settings import Settings
+from ddnerf_jax.training import checkpoints, devices
+from ddnerf_jax.training.checkpoints import Checkpoint
+from ddnerf_jax.training.logs import Log
+from ddnerf_jax.training.step import Clock, make_step
+
+Validate = Callable[[Any, int, float, Log], None]
+"""Called now and then with the parameters on the devices, the step, the progress and the log."""
+
+_AHEAD = 2
+"""How many steps the host starts before it reads the first one's figures."""
+
+
+def progress_at(config: Config, step: int, seconds: float) -> float:
+    """How far the run has come, by steps or by its time budget, whichever is further."""
+    by_time = seconds / (60 * config.max_minutes) if config.max_minutes else 0.0
+    return min(max(step / config.max_steps, by_time), 1.0)
+
+
+@contextlib.contextmanager
+def _stop_requests() -> Iterator[threading.Event]:
+    """Notes SIGTERM and Ctrl-C instead of dying of them. A second Ctrl-C is obeyed at once."""
+    asked = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield asked
+        return
+
+    def note(number: int, _frame: Any) -> None:
+        if asked.is_set() and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        asked.set()
+
+    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield asked
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+class Loop:
+    """Takes steps from a checkpoint until the run is done or asked to stop.
+
+    Every decision rests on the step and on figures that come back from the devices, so all
+    hosts take the same one without a further word.
+    """
+
+    def __init__(
+        self, train_dir: Path, settings: Settings, space: Space, views: Views, start: Checkpoint
+    ) -> None:
+        self._train_dir, self._config, self._views = train_dir, settings.config, views
+        self._take_step = make_step(settings, space)
+        self._cameras = devices.replicate(views.cameras)
+        self._state = devices.replicate(start.state)
+        self._last = start
+        self._step, self._seconds = start.step, start.seconds
+        self._progress = progress_at(self._config, start.step, start.seconds)
+        self._stop = False
+        self._running: collections.deque[tuple[int, float, Any]] = collections.deque()
+        self._log = Log(train_dir, self._config, self._step, self._progress)
+
+    def run(self, validate: Validate, began: float) -> Checkpoint:
+        """Trains, and returns the last checkpoint. The time budget counts from `began`."""
+        config, earlier = self._config, self._seconds
+        with (
+            contextlib.closing(self._log),
+            _stop_requests() as asked,
+            devices.explain_memory("Config.piece_size (rays at a time) or Config.batch_size"),
+        ):
+            while self._progress < 1 and not self._stop:
+                self._start_step(earlier + time.monotonic() - began, asked.is_set())
+                self._read_until(_AHEAD)
+                waited = self._seconds - self._last.seconds
+                if self._step % config.save_every == 0 or 0 < 60 * config.save_minutes <= waited:
+                    self._save()
+                if config.render_every and self._step % config.render_every == 0:
+                    self._read_until(0)
+                    validate(self._state.params, self._step, self._progress, self._log)
+                if self._step % config.gc_every == 0:
+                    gc.collect()
+            self._save(final=True)
+        return self._last
+
+    def _start_step(self, seconds: float, stop: bool) -> None:
+        self._step += 1
+        self._progress = progress_at(self._config, self._step, self._seconds)
+        batch = draw_batch(self._views, self._config, self._step, devices.share())
+        clock = Clock(np.int32(self._step), *np.float32([self._progress, seconds, stop]))
+        self._state, stats = self._take_step(
+            self._state, self._cameras, devices.shard(batch), devices.repeat(clock)
+        )
+        self._running.append((self._step, self._progress, stats))
+
+    def _read_until(self, left: int) -> None:
+        """Reads the oldest steps' figures until only `left` steps are still running."""
+        while len(self._running) > left:
+            step, progress, on_devices = self._running.popleft()
+            stats = {name: float(value) for name, value in devices.fetch(on_devices).items()}
+            self._seconds, self._stop = stats["seconds"], bool(stats["stop"])
+            self._log.add(step, progress, stats)
+            if stats["bad_streak"] >= self._config.max_bad_steps:
+                self._give_up(step, int(stats["bad_streak"]))
+
+    def _give_up(self, step: int, streak: int) -> None:
+        kept = f"The checkpoint of step {self._last.step} is kept" if self._last.step else None
+        raise UserError(
+            f"Stopped at step {step}: the loss or its gradient was not finite for {streak} steps "
+            f"in a row. {kept or 'No checkpoint was written'}. Lower Config.lr_init, or set "
+            "Config.grad_max_norm, and run again."
+        )
+
+    def _save(self, final: bool = False) -> None:
+        self._read_until(0)
+        if self._step == self._last.step:
+            return
+        state = devices.fetch(self._state)
+        # Parameters that are failing must not push out the checkpoints of ones that worked.
+        if state.bad_streak and not final:
+            return
+        if state.bad_streak > 1:
+            self._give_up(self._step, int(state.bad_streak))
+        self._last = Checkpoint(state, self._step, self._progress, self._seconds)
+        with devices.together():
+            if devices.is_main():
+                checkpoints.save(self._train_dir, self._last, self._config.keep_checkpoints)

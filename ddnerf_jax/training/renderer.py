@@ -1,0 +1,109 @@
+"""Rendering whole pictures on all devices, in memory that does not grow with the picture."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.cameras.pixels import pixel_rays
+from ddnerf_jax.cameras.space import Space
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.settings import Settings
+from ddnerf_jax.training import devices
+
+DEFAULT_CHUNK = 8192
+
+
+class Rendering(NamedTuple):
+    """One picture. Distances are along the camera's axis, in the user's units."""
+
+    color: np.ndarray  # [height, width, 3]
+    distance: np.ndarray  # [height, width], from the fine pass.
+    acc: np.ndarray
+    coarse_distance: np.ndarray  # E[f_dd] for DDNeRF.
+
+
+class Renderer:
+    """Compiles once, for any camera of any size. `chunk` rays are in flight at a time."""
+
+    def __init__(self, settings: Settings, space: Space, chunk: int = DEFAULT_CHUNK) -> None:
+        if chunk < 1:
+            raise UserError(f"--chunk is {chunk}. Set it to at least 1.")
+        self._settings, self._space = settings, space
+        method, config = settings.method, settings.config
+        pieces, self._piece = devices.cut(
+            math.ceil(chunk / devices.count()),
+            method.cached_rays(),
+            method.bytes_per_ray(),
+            config.piece_size,
+        )
+        self._rows = pieces * self._piece
+        self._render_chunk = devices.parallel(self._on_device)
+
+    def __call__(self, params: Any, progress: float, camera: Cameras) -> Rendering:
+        """Renders one camera of the normalised frame, with `params` from `devices.replicate`."""
+        if camera.count != 1:
+            raise UserError(f"Got {camera.count} cameras. Render one at a time: cameras.take([i]).")
+        width, height = (int(side) for side in camera.size[0])
+        stride = self._rows * devices.count()
+        pixels = np.empty((math.ceil(width * height / stride), stride, 6), np.float32)
+        arguments = devices.repeat((np.float32(progress), camera))
+        with devices.explain_memory("--chunk"):
+            # Each chunk starts before the one before it is fetched, so the devices never idle.
+            running = None
+            for i in range(len(pixels)):
+                start = devices.repeat(np.int32(i * stride))
+                previous, running = running, self._render_chunk(params, *arguments, start)
+                if previous is not None:
+                    pixels[i - 1] = devices.fetch(previous)
+            pixels[-1] = devices.fetch(running)
+        image = pixels.reshape(-1, 6)[: width * height].reshape(height, width, 6)
+        fine, coarse = (self._space.to_user_distance(image[..., i], camera) for i in (3, 5))
+        return Rendering(image[..., :3], fine, image[..., 4], coarse)
+
+    def _on_device(self, params: Any, progress: Array, camera: Cameras, start: Array) -> Array:
+        """Colour, distance, opacity and coarse distance of the chunk that begins at `start`."""
+        method, config = self._settings.method, self._settings.config
+        noise = method.no_noise()
+        width, height = camera.size[0].astype(jnp.int32)
+        # Neighbouring pixels go to different devices, which evens out their work.
+        pixel = start + jnp.arange(self._rows) * devices.count() + devices.index()
+        inside = pixel < width * height
+        pixel = jnp.minimum(pixel, width * height - 1)
+        rays = pixel_rays(camera, self._space, 0 * pixel, pixel % width, pixel // width)
+
+        def propose(rays: Any) -> tuple[Array, Array, Array]:
+            proposal: Any = method.apply(params, rays, progress, noise, method="propose")
+            if not proposal.levels:
+                return proposal.t, rays.far[:, 0], jnp.ones(self._piece)
+            return proposal.t, proposal.levels[-1].distance, proposal.levels[-1].acc
+
+        def refine(rays: Any, t: Array) -> tuple[Array, Array, Array]:
+            level: Any = method.apply(params, rays, t, progress, noise[-1], method="refine")
+            return level.color(config.background), level.distance, level.acc
+
+        far, zeros = rays.far[:, 0], jnp.zeros(self._rows)
+        no_posts = jnp.zeros((self._rows, method.samples()[-1] + 1))
+        t, coarse_distance, seen = self._where(inside, propose, (rays,), (no_posts, far, zeros))
+        empty = (jnp.full((self._rows, 3), config.background), far, zeros)
+        wanted = inside & ~(seen < config.skip_empty)
+        color, distance, acc = self._where(wanted, refine, (rays, t), empty)
+        if len(method.samples()) == 1:
+            coarse_distance = distance
+        columns = devices.gather(jnp.column_stack([color, distance, acc, coarse_distance]))
+        return columns.swapaxes(0, 1).reshape(-1, 6)
+
+    def _where(self, wanted: Array, function: Any, inputs: tuple, otherwise: tuple) -> tuple:
+        """Applies `function`, piece by piece, to just the wanted rows."""
+        (order,) = jnp.nonzero(wanted, size=self._rows, fill_value=self._rows)
+
+        def one_piece(i: Array, outputs: tuple) -> tuple:
+            rows = jax.lax.dynamic_slice_in_dim(order, i * self._piece, self._piece)
+            values = function(*jax.tree.map(lambda x: x.at[rows].get(mode="clip"), inputs))
+            return jax.tree.map(lambda out, v: out.at[rows].set(v, mode="drop"), outputs, values)
+
+        return jax.lax.fori_loop(0, -(-jnp.sum(wanted) // self._piece), one_piece, otherwise)

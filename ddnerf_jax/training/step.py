@@ -1,0 +1,144 @@
+"""One training step: from pixels to rays, a loss, gradients and new parameters."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, ArrayLike
+
+from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.cameras.pixels import pixel_rays
+from ddnerf_jax.cameras.space import Space
+from ddnerf_jax.core import losses, schedules
+from ddnerf_jax.core.rays import Rays
+from ddnerf_jax.data.batches import Batch
+from ddnerf_jax.models.method import Noise
+from ddnerf_jax.settings import Settings
+from ddnerf_jax.training import devices
+from ddnerf_jax.training.state import State, apply_gradients
+
+Stats = dict[str, Array]
+
+
+class Clock(NamedTuple):
+    """Where the run stands, as one host sees it."""
+
+    step: ArrayLike  # From 1.
+    progress: ArrayLike
+    seconds: ArrayLike = 0.0
+    stop: ArrayLike = 0.0  # 1 once the host has been asked to stop.
+
+
+class Examples(NamedTuple):
+    """Rays with their answers. Each ray counts in proportion to its `lossmult`."""
+
+    rays: Rays
+    target: Array
+    background: Array
+    noise: tuple[Noise, ...]
+
+
+def loss_and_stats(
+    params: Any, examples: Examples, progress: ArrayLike, settings: Settings
+) -> tuple[Array, Stats]:
+    """The loss (4.7) and each figure that is logged, as weighted sums over these rays."""
+    config, (rays, target, background, noise) = settings.config, examples
+    prediction: Any = settings.method.apply(params, rays, progress, noise)
+
+    def weigh(per_ray: Array) -> Array:
+        return jnp.sum(rays.lossmult[:, 0] * per_ray)
+
+    *coarse, fine = (
+        weigh(losses.squared_error(level.color(background), target))
+        for level in prediction.levels
+        if level.foreground is not None
+    )
+    terms = {name: weigh(per_ray) for name, per_ray in prediction.losses.items()}
+    terms |= {"coarse": sum(coarse)} if coarse else {}
+    loss = fine + sum(getattr(config, f"{name}_loss_mult") * term for name, term in terms.items())
+    contrast = losses.squared_error(target, background)
+    return loss, {
+        "loss": loss,
+        "mse": fine,
+        **{f"{name}_loss": term for name, term in terms.items()},
+        # Their ratio is the opacity where the photos show something.
+        "contrast": weigh(contrast),
+        "covered": weigh(contrast * prediction.levels[-1].acc),
+    }
+
+
+def summed_gradients(
+    params: Any, examples: Examples, progress: ArrayLike, settings: Settings
+) -> tuple[Any, Stats]:
+    """The gradient over one device's examples, summed over pieces of a size that suits it."""
+    method, rays = settings.method, len(examples.target)
+    pieces, size = devices.cut(
+        rays, method.cached_rays(), method.bytes_per_ray(), settings.config.piece_size
+    )
+
+    def gradients(piece: Examples) -> tuple[Any, Stats]:
+        return jax.grad(loss_and_stats, has_aux=True)(params, piece, progress, settings)
+
+    if pieces == 1:
+        return gradients(examples)
+    # The last piece is filled with copies of the last ray, which get no weight.
+    rows = jnp.arange(pieces * size).reshape(pieces, size)
+    cut = jax.tree.map(lambda x: x[jnp.minimum(rows, rays - 1)], examples)
+    lossmult = cut.rays.lossmult * (rows < rays)[..., None]
+    cut = cut._replace(rays=cut.rays._replace(lossmult=lossmult))
+
+    def add(sums: Any, piece: Examples) -> tuple[Any, None]:
+        return optax.tree.add(sums, gradients(piece)), None
+
+    _, stats = jax.eval_shape(
+        lambda: loss_and_stats(params, jax.tree.map(lambda x: x[0], cut), progress, settings)
+    )
+    return jax.lax.scan(add, optax.tree.zeros_like((params, stats)), cut)[0]
+
+
+def make_examples(
+    cameras: Cameras, batch: Batch, step: ArrayLike, settings: Settings, space: Space
+) -> Examples:
+    """Inside `devices.parallel`: rays, colours and noise for this device's pixels."""
+    config, method, size = settings.config, settings.method, len(batch.index)
+    rays = pixel_rays(cameras, space, batch.index, batch.x, batch.y)
+    rays = rays._replace(lossmult=batch.lossmult)
+    key = jax.random.fold_in(jax.random.key(config.seed), step)
+    rows = devices.index() * size + jnp.arange(size)
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, rows)
+    noise = jax.vmap(method.draw_noise)(keys) if config.randomized else method.no_noise()
+    background = jnp.full((size, 3), config.background)
+    return Examples(rays, batch.rgb + (1 - batch.alpha) * background, background, noise)
+
+
+def make_step(settings: Settings, space: Space) -> Callable[..., tuple[State, Stats]]:
+    """The step, on all devices: `(state, cameras, batch, clock) -> (state, stats)`."""
+    config = settings.config
+
+    def step(state: State, cameras: Cameras, batch: Batch, clock: Clock) -> tuple[State, Stats]:
+        examples = make_examples(cameras, batch, clock.step, settings, space)
+        sums = summed_gradients(state.params, examples, clock.progress, settings)
+        # Hosts read the time and the stop request back from here, so that all decide alike.
+        agreed = {"seconds": jnp.where(devices.index() == 0, clock.seconds, 0), "stop": clock.stop}
+        sums, weight, agreed = devices.total((sums, jnp.sum(batch.lossmult), agreed))
+        grads, stats = optax.tree.scale(1 / jnp.maximum(weight, 1e-10), sums)
+        if config.weight_decay_mult:
+            # mip-NeRF's form: the mean square of all parameters.
+            scale = config.weight_decay_mult / optax.tree.size(state.params)
+            stats["loss"] += scale * optax.tree.norm(state.params, squared=True)
+            grads = optax.tree.add_scale(grads, 2 * scale, state.params)
+        rate = schedules.learning_rate(
+            clock.step,
+            clock.progress,
+            config.lr_init,
+            config.lr_final,
+            config.lr_delay_steps,
+            config.lr_delay_mult,
+        )
+        state = apply_gradients(state, grads, stats["loss"], rate, config)
+        skipped = {"bad_streak": state.bad_streak, "bad_steps": clock.step - state.updates}
+        return state, stats | agreed | skipped | {"learning_rate": rate}
+
+    return devices.parallel(step, donate_first=True)

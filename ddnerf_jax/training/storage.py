@@ -1,0 +1,69 @@
+"""Writing files so that a kill or a full disk leaves the old ones whole."""
+
+import contextlib
+import errno
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ddnerf_jax.errors import UserError
+
+FORMAT_VERSION = 1
+"""The version of everything that a run stores. docs/runs.md describes it."""
+
+
+def check_version(version: int, path: Path) -> None:
+    """Refuses what a later release wrote."""
+    if version > FORMAT_VERSION:
+        raise UserError(
+            f"{path} has format version {version}, and this ddnerf_jax reads up to version "
+            f"{FORMAT_VERSION}. Upgrade ddnerf_jax to open it."
+        )
+
+
+def sync(path: Path) -> None:
+    """Waits until a file, or a folder's list of names, is on the disk."""
+    if os.name == "posix":
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextlib.contextmanager
+def explain_failure(path: Path) -> Iterator[None]:
+    """Turns a failure to write `path` into advice. Orbax reports those as `ValueError`."""
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        full = [os.strerror(code) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)]
+        if cause := next((words for words in full if words in str(error)), None):
+            raise UserError(
+                f"Cannot write {path}: the disk is full ({cause}). Earlier checkpoints are "
+                "intact. Free some space and run the same command again."
+            ) from error
+        if isinstance(error, OSError):
+            raise UserError(
+                f"Cannot write {path}: {error.strerror or error}. Choose a writable folder."
+            ) from error
+        raise
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replaces a file all at once."""
+    partial = path.with_name(f".{path.name}.partial")
+    with explain_failure(path):
+        try:
+            partial.write_text(text, encoding="utf-8")
+            sync(partial)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def write_json(path: Path, value: Any) -> None:
+    """Replaces a JSON file all at once."""
+    write_text(path, json.dumps(value, indent=1) + "\n")

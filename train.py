@@ -1,0 +1,8 @@
+"""`ddnerf train`, from a checkout."""
+
+import sys
+
+from ddnerf_jax.cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main(["train", *sys.argv[1:]]))
