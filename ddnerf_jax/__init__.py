@@ -1,0 +1,50 @@
+"""DDNeRF in JAX. The names listed here are the public surface; docs/library.md describes them.
+
+Each is imported when it is first used, so that the command line starts quickly.
+"""
+
+import importlib
+from typing import Any
+
+_PUBLIC = {
+    "core.rays": ("Rays",),
+    "core.frustum": ("cast_rays",),
+    "core.encoding": ("pos_enc", "integrated_pos_enc"),
+    "core.stepfun": ("quantiles", "max_blur", "blur", "sample_histogram"),
+    "core.mixture": (
+        "Mixture",
+        "mixture_from_raw",
+        "sample_mixture",
+        "mixture_cdf",
+        "interval_means",
+    ),
+    "core.spacing": ("linear_posts", "unbounded_posts", "jitter_posts"),
+    "core.volume": ("compute_weights", "composite", "expected_distance"),
+    "core.losses": ("distribution_kl", "raw_penalty"),
+    "fields.mlp": ("MLP",),
+    "models.sampling": ("Model",),
+    "models.ddnerf": ("DDNerf",),
+    "models.mipnerf": ("MipNerf",),
+    "cameras.camera": ("Cameras",),
+    "cameras.pixels": ("pixel_rays",),
+    "config": ("Config",),
+    "errors": ("UserError",),
+    "settings": ("load_settings",),
+    "data.scene": ("load_scene",),
+    "jobs.train": ("train",),
+    "jobs.run": ("load_run",),
+    "jobs.evaluate": ("evaluate",),
+    "jobs.film": ("render_video",),
+}
+_MODULES = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

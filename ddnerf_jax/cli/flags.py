@@ -18,7 +18,13 @@ def _boolean(text: str) -> bool:
 def add_switch(parser: argparse.ArgumentParser, name: str, default: bool, help: str) -> None:
     """A flag in Abseil's forms: `--name`, `--noname` and `--name=false`."""
     parser.add_argument(
-        f"--{name}", nargs="?", type=_boolean, const=True, default=default, metavar="BOOL", help=help
+        f"--{name}",
+        nargs="?",
+        type=_boolean,
+        const=True,
+        default=default,
+        metavar="BOOL",
+        help=help,
     )
     parser.add_argument(f"--no{name}", dest=name, action="store_false", help=argparse.SUPPRESS)
 

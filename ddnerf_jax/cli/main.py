@@ -12,7 +12,9 @@ COMMANDS = ("train", "eval", "render", "inspect", "multiscale", "import-mipnerf"
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="ddnerf", description="Radiance fields from posed photos.")
+    parser = argparse.ArgumentParser(
+        prog="ddnerf", description="Radiance fields from posed photos."
+    )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name in COMMANDS:
         module = importlib.import_module(f"ddnerf_jax.cli.{name.replace('-', '_')}")
@@ -28,7 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit status."""
     args = _parser().parse_args(argv)
     try:
-        with contextlib.redirect_stdout(sys.stderr if vars(args).get("logtostderr") else sys.stdout):
+        with contextlib.redirect_stdout(
+            sys.stderr if vars(args).get("logtostderr") else sys.stdout
+        ):
             args.run(args)
     except UserError as error:
         print(f"Error: {error}", file=sys.stderr)

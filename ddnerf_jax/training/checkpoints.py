@@ -65,7 +65,9 @@ def load(train_dir: Path, method: Method, step: int | None = None) -> Checkpoint
     found = steps(train_dir)
     if step is not None and step not in found:
         listed = ", ".join(map(str, found)) or "none"
-        raise UserError(f"{train_dir} has no checkpoint of step {step}. Give --step one of: {listed}.")
+        raise UserError(
+            f"{train_dir} has no checkpoint of step {step}. Give --step one of: {listed}."
+        )
     shapes = jax.eval_shape(lambda: init_state(method, 0))
     like = jax.tree.map(lambda x: np.empty(x.shape, x.dtype), shapes)
     for candidate in reversed(found) if step is None else [step]:

@@ -80,7 +80,9 @@ def describe() -> str:
 
 def idle_gpu_warning(root: Path = Path("/")) -> str | None:
     """A warning if the machine has an NVIDIA GPU and JAX is on the CPU."""
-    if on_cpu() and (any(root.glob("dev/nvidia[0-9]*")) or any(root.glob("proc/driver/nvidia/gpus/*"))):
+    if on_cpu() and (
+        any(root.glob("dev/nvidia[0-9]*")) or any(root.glob("proc/driver/nvidia/gpus/*"))
+    ):
         return (
             "This machine has an NVIDIA GPU, but JAX is using the CPU. Install the cuda extra "
             "(pip install '.[cuda]'), and check JAX_PLATFORMS and CUDA_VISIBLE_DEVICES."
@@ -104,7 +106,11 @@ def explain_memory(setting: str) -> Iterator[None]:
         yield
     except (MemoryError, RuntimeError, ValueError) as error:
         text = str(error).lower()
-        if isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text:
+        if (
+            isinstance(error, MemoryError)
+            or "resource_exhausted" in text
+            or "out of memory" in text
+        ):
             raise UserError(f"Out of memory on {describe()}. Lower {setting}.") from error
         raise
 

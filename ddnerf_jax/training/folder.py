@@ -47,7 +47,9 @@ def write(train_dir: Path, record: Record, settings: Settings) -> None:
         "rig": record.rig.to_json(),
     }
     with contextlib.suppress(ValueError):  # Windows has no path from one drive to another.
-        stored["data_dir_from_run"] = Path(os.path.relpath(data_dir, train_dir.resolve())).as_posix()
+        stored["data_dir_from_run"] = Path(
+            os.path.relpath(data_dir, train_dir.resolve())
+        ).as_posix()
     storage.write_json(train_dir / "run.json", stored)
     storage.write_text(train_dir / "config.gin", settings.to_gin())
 
@@ -81,7 +83,8 @@ def read_settings(
     fixed = _FIXED_IN_TRAINING if training else _FIXED
     if clashes := [line for key, line in changes.items() if key.split("/")[-1].startswith(fixed)]:
         raise UserError(
-            f"{train_dir} was trained with another model or scene:\n  " + "\n  ".join(clashes)
+            f"{train_dir} was trained with another model or scene:\n  "
+            + "\n  ".join(clashes)
             + "\nLeave those bindings out, or train into a new --train_dir."
         )
     return settings, list(changes.values())

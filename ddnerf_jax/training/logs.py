@@ -73,7 +73,9 @@ class Log:
             console.say(line)
 
         mean |= {name: last[name] for name in ("learning_rate", "bad_steps")}
-        scalars = {name: v for name, v in mean.items() if name in _SCALARS or name.endswith("_loss")}
+        scalars = {
+            name: v for name, v in mean.items() if name in _SCALARS or name.endswith("_loss")
+        }
         self.scalars(step, "train", scalars | {"psnr": psnr, "rays_per_sec": speed})
         empty = mean["covered"] < _COLLAPSE_OPACITY * mean["contrast"]
         if empty and step >= _COLLAPSE_AFTER and not self._warned_empty:
