@@ -43,6 +43,9 @@ def bounded_space(cameras: Cameras, bounds: Bounds | None) -> Space:
     scale = 1.0 if abs(scale - 1) < 0.02 else scale
     if bounds is None:
         slack = scale * np.array([distances.min(), distances.max()]) - BLENDER_DISTANCE
+        # A wide lens can frame a larger subject than Blender's bounds hold.
+        half_view = np.arctan(np.median((cameras.size / 2 / cameras.intrinsics[:, :2]).min(1)))
+        slack += np.array([-1, 1]) * max(BLENDER_DISTANCE * np.sin(half_view) - 2, 0)
         near, far = BLENDER_BOUNDS + np.where(np.abs(slack) < 0.1, 0, slack)
         near = max(near, 0.25 * scale * distances.min())
     else:

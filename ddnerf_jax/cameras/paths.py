@@ -58,28 +58,29 @@ def orbit(rig: Rig, space: Space, frames: int | None) -> Cameras:
     elevation = np.median(np.arcsin(np.clip(geometry.unit(positions)[:, 2], -1, 1)))
     elevation = np.clip(elevation, -np.pi / 3, np.pi / 3)
     azimuth = np.arctan2(positions[0, 1], positions[0, 0]) + _turn(frames)
-    ring = np.cos(elevation) * np.stack([np.cos(azimuth), np.sin(azimuth), 0 * azimuth], axis=-1)
-    outward = ring + np.sin(elevation) * _Z
+    outward = _on_sphere(azimuth, np.full_like(azimuth, elevation))
     return _pinholes(geometry.oriented(outward, _Z, distance * outward), rig)
 
 
 def ellipse(rig: Rig, space: Space, frames: int | None) -> Cameras:
     """The ellipse that fits the cameras' positions, looking at the scene's centre."""
     positions = rig.cameras.camtoworld[..., 3].astype(float)
-    middle = positions.mean(0)
-    variances, axes = np.linalg.eigh(np.cov(positions.T, bias=True).reshape(3, 3))
-    # Points spread evenly round an ellipse have a variance of half each squared semi-axis.
-    _, minor, major = (axes * np.sqrt(2 * np.maximum(variances, 0))).T
-    minor = minor if np.cross(major, minor)[2] >= 0 else -minor
-    angle = _turn(frames)[:, None]
-    points = middle + np.cos(angle) * major + np.sin(angle) * minor
     if space.kind == "forward_facing":
-        target, up = -_focus_depth(rig) * _Z, rig.poses[..., 1].mean(0)
+        points = _fit_ellipse(positions, frames)
+        back, up = points + _focus_depth(rig) * _Z, rig.poses[..., 1].mean(0)
+        return _pinholes(geometry.oriented(back, up, points), rig)
+    if _surrounds(rig):
+        points = _fit_ellipse(positions, frames)
     else:
-        target, up = _ORIGIN, _Z
-        if not _surrounds(rig):  # The ellipse through an arc would cut close by the subject.
-            points = geometry.unit(points) * np.median(np.linalg.norm(positions, axis=-1))
-    return _pinholes(geometry.oriented(points - target, up, points), rig)
+        # The far side of an ellipse through an arc would cut across to views that no camera had.
+        # One in azimuth and elevation goes out and back along the arc.
+        across = positions[:, 0] + 1j * positions[:, 1]
+        heading = np.angle(across.sum())
+        angles = np.angle(across * np.exp(-1j * heading)), np.arctan2(positions[:, 2], abs(across))
+        azimuth, elevation = _fit_ellipse(np.stack(angles, axis=-1), frames).T
+        distance = np.median(np.linalg.norm(positions, axis=-1))
+        points = distance * _on_sphere(heading + azimuth, elevation)
+    return _pinholes(geometry.oriented(points, _Z, points), rig)
 
 
 def spiral(rig: Rig, space: Space, frames: int | None) -> Cameras:
@@ -196,6 +197,22 @@ def _check_frames(frames: int | None) -> None:
 def _turn(frames: int | None) -> np.ndarray:
     """Angles round a circle, leaving out the end so that the video loops."""
     return np.linspace(0, 2 * np.pi, frames or DEFAULT_FRAMES, endpoint=False)
+
+
+def _on_sphere(azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
+    flat = np.cos(elevation)
+    return np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=-1)
+
+
+def _fit_ellipse(points: np.ndarray, frames: int | None) -> np.ndarray:
+    """A loop with the mean of `points`, and their variance along their two widest directions."""
+    offsets = points - points.mean(0)
+    variances, axes = np.linalg.eigh(offsets.T @ offsets / len(points))
+    # Points spread evenly round an ellipse have a variance of half each squared semi-axis.
+    *_, minor, major = (axes * np.sqrt(2 * np.maximum(variances, 0))).T
+    minor = minor if major[0] * minor[1] >= major[1] * minor[0] else -minor  # Anticlockwise.
+    angle = _turn(frames)[:, None]
+    return points.mean(0) + np.cos(angle) * major + np.sin(angle) * minor
 
 
 def _pinholes(poses: np.ndarray, rig: Rig) -> Cameras:

@@ -12,7 +12,7 @@ from ddnerf_jax.errors import UserError
 class Batch(NamedTuple):
     """b pixels."""
 
-    index: np.ndarray  # int32 [b]: which view.
+    index: np.ndarray  # type: ignore[assignment]  # int32 [b]: which view.
     x: np.ndarray  # int32 [b]
     y: np.ndarray  # int32 [b]
     rgb: np.ndarray  # float32 [b, 3], premultiplied: the colour on black.

@@ -10,6 +10,8 @@ from ddnerf_jax.errors import UserError
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".ppm", ".pgm")
 
+_REDUCIBLE = ("images", "masks", "rgb")
+
 
 def list_folder(folder: Path) -> list[Path]:
     """What `folder` holds, sorted by name, without hidden files. Empty if it is no folder."""
@@ -32,7 +34,8 @@ def reduced_folders(folder: Path) -> dict[int, Path]:
     found = {1: folder} if folder.is_dir() else {}
     for path in list_folder(folder.parent):
         match = re.fullmatch(re.escape(_fold(folder.name)) + r"(?:_([1-9]\d?))?", _fold(path.name))
-        if match and path.is_dir():
+        # Beside other folders, such as `cam`, a `cam_2` is more likely another camera's.
+        if match and path.is_dir() and (not match[1] or _fold(folder.name) in _REDUCIBLE):
             found.setdefault(int(match[1] or 1), path)
     return dict(sorted(found.items()))
 
