@@ -15,6 +15,7 @@ class Config:
     """The job: the method, the scene, the optimiser and the housekeeping."""
 
     model: str = "ddnerf"
+    field: Literal["mlp", "grid"] = "mlp"
     seed: Seed = 0
 
     # The scene.
@@ -33,9 +34,14 @@ class Config:
     batching: Literal["all_images", "single_image"] = "all_images"
     batch_size: Count = 4096
     randomized: bool = True
+    detail_share: Fraction = 0.0
+    random_background: bool = False
     disable_multiscale_loss: bool = False
     coarse_loss_mult: NonNegative = 0.1
     de_loss_mult: NonNegative = 0.1
+    proposal_loss_mult: NonNegative = 1.0
+    distortion_loss_mult: NonNegative = 0.0
+    roughness_loss_mult: NonNegative = 0.0
     weight_decay_mult: NonNegative = 0.0
 
     # The optimiser.

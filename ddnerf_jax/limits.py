@@ -19,6 +19,7 @@ class Limit:
 
 Count = Annotated[int, Limit("of at least 1", lambda x: x >= 1)]
 Whole = Annotated[int, Limit("of at least 0", lambda x: x >= 0)]
+Side = Annotated[int, Limit("from 2 to 8192", lambda x: 2 <= x <= 8192)]
 Seed = Annotated[int, Limit("from 0 to 2147483647", lambda x: 0 <= x < 2**31)]
 Degree = Annotated[int, Limit("from -16 to 24", lambda x: -16 <= x <= 24)]
 Positive = Annotated[float, Limit("above 0", lambda x: x > 0)]

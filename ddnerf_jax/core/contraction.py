@@ -1,6 +1,9 @@
-"""Squeezing all of space into a ball of radius 2 (mip-NeRF 360, equation 10)."""
+"""Squeezing all of space into a bounded region, after mip-NeRF 360 (equation 10)."""
+
+import functools
 
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from ddnerf_jax.core.frustum import Gaussians
 
@@ -17,3 +20,15 @@ def contract_gaussians(gaussians: Gaussians) -> Gaussians:
     gap, u2 = along - across, (mean / r) ** 2
     mixed = gap**2 * u2 * jnp.sum(u2 * var, axis=-1, keepdims=True)
     return Gaussians(mean * across, jnp.maximum(var * across * (across + 2 * gap * u2) + mixed, 0))
+
+
+def contract_to_cube(x: Float[Array, "3 *b"], radius: float, margin: float) -> Float[Array, "3 *b"]:
+    """Maps all of space into the unit cube, for a grid. xyz is on the first axis.
+
+    The cube of half-side `radius` keeps its shape. The rest fills a shell around it, `margin`
+    times that half-side thick, with no kink where the two meet.
+    """
+    x = x / radius
+    beyond = jnp.maximum(functools.reduce(jnp.maximum, jnp.abs(x)) - 1, 0)
+    squeezed = 1 + margin * beyond / (margin + beyond)
+    return 0.5 + x * (squeezed / (1 + beyond)) / (2 + 2 * margin)

@@ -38,3 +38,31 @@ def raw_penalty(
 ) -> Float[Array, "*b"]:
     """The regulariser of 4.6, which keeps both sigmoids away from saturation."""
     return jnp.sum(mu_raw**2 + sigma_raw**2, axis=-1)
+
+
+def proposal_loss(
+    t: Float[Array, "*b n+1"],
+    weights: Float[Array, "*b n"],
+    t_fine: Float[Array, "*b m+1"],
+    weights_fine: Float[Array, "*b m"],
+) -> Float[Array, "*b"]:
+    """How far the coarse weights fail to bound the fine ones from above (mip-NeRF 360, 13).
+
+    The fine pass is held constant.
+    """
+    t_fine, weights_fine = jax.lax.stop_gradient((t_fine, weights_fine))
+    before = jnp.concatenate([jnp.zeros_like(weights[..., :1]), jnp.cumsum(weights, -1)], -1)
+    index, _ = stepfun.locate(t, t_fine)
+    bound = stepfun.pick(before, index[..., 1:] + 1) - stepfun.pick(before, index[..., :-1])
+    return jnp.sum(jnp.maximum(weights_fine - bound, 0) ** 2 / (weights_fine + 1e-5), axis=-1)
+
+
+def distortion(t: Float[Array, "*b n+1"], weights: Float[Array, "*b n"]) -> Float[Array, "*b"]:
+    """The mean distance between two points of a ray, by weight (mip-NeRF 360, 15).
+
+    It is least when the weight lies at one depth, and so it clears floaters.
+    """
+    middles = stepfun.middles(t)
+    apart = jnp.abs(middles[..., :, None] - middles[..., None, :])
+    between = jnp.sum(weights * jnp.sum(apart * weights[..., None, :], axis=-1), axis=-1)
+    return between + jnp.sum(weights**2 * jnp.diff(t), axis=-1) / 3

@@ -37,10 +37,25 @@ def jitter_posts(
     t: Float[Array, "*b n+1"], jitter: Float[Array, "*b n+1"]
 ) -> Float[Array, "*b n+1"]:
     """Moves each post between its neighbours' middles. `jitter` is uniform in [0, 1)."""
-    edges = jnp.concatenate([t[..., :1], stepfun.middles(t), t[..., -1:]], axis=-1)
+    edges = posts_around(t)
     return edges[..., :-1] + jitter * jnp.diff(edges)
 
 
 def pin_ends(t: Float[Array, "*b n+1"], near: Bound, far: Bound) -> Float[Array, "*b n+1"]:
     """Sets the first and last posts to `near` and `far`."""
     return jnp.concatenate([near, t[..., 1:-1], far], axis=-1)
+
+
+def squeeze(t: Array, knee: float) -> Array:
+    """A distance that is t up to `knee` and then goes with 1/t, smoothly, towards `2 * knee`."""
+    return jnp.where(t < knee, t, 2 * knee - knee**2 / jnp.maximum(t, knee))
+
+
+def unsqueeze(s: Array, knee: float) -> Array:
+    """The inverse of `squeeze`."""
+    return jnp.where(s < knee, s, knee**2 / (2 * knee - jnp.maximum(s, knee)))
+
+
+def posts_around(points: Float[Array, "*b n"]) -> Float[Array, "*b n+1"]:
+    """Posts halfway between sorted points, and at the first and the last."""
+    return jnp.concatenate([points[..., :1], stepfun.middles(points), points[..., -1:]], axis=-1)

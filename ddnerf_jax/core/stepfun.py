@@ -1,7 +1,10 @@
 """Step functions along a ray: `weights[i]` is the mass between `t[i]` and `t[i + 1]`."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
+
+from ddnerf_jax.core.fusion import stored
 
 EMPTY = 1e-10
 """A ray with no more total weight than this has no distribution."""
@@ -55,11 +58,24 @@ def pick(values: Float[Array, "*b n"], index: Int[Array, "*b m"]) -> Float[Array
     return jnp.take_along_axis(values, index, axis=-1, mode="clip")
 
 
+def _search(t: Float[Array, "*b n+1"], x: Float[Array, "*#b m"]) -> Int[Array, "*b m"]:
+    """How many inner posts lie at or before each `x`."""
+    n = t.shape[-1] - 1
+    if n <= 32:
+        return jnp.sum(x[..., :, None] >= t[..., None, 1:-1], axis=-1)
+    t, x = stored(jax.lax.stop_gradient(t)), stored(jax.lax.stop_gradient(x))
+    index = jnp.zeros((*t.shape[:-1], x.shape[-1]), jnp.int32)
+    for bit in reversed(range((n - 1).bit_length())):
+        further = jnp.minimum(index + 2**bit, n - 1)
+        index = stored(jnp.where(x >= pick(t, further), further, index))
+    return index
+
+
 def locate(
     t: Float[Array, "*b n+1"], x: Float[Array, "*#b m"]
 ) -> tuple[Int[Array, "*b m"], Float[Array, "*b m"]]:
     """The interval that holds each `x`, and how far through it `x` lies, from 0 to 1."""
-    index = jnp.sum(x[..., :, None] >= t[..., None, 1:-1], axis=-1)
+    index = _search(t, x)
     start = pick(t, index)
     width = pick(t, index + 1) - start
     wide = width > 1e-12

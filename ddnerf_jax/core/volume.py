@@ -1,9 +1,15 @@
 """Volumetric rendering: from densities and colours along a ray to a pixel."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ddnerf_jax.core import stepfun
+
+
+def capped_exp(x: Array) -> Array:
+    """A density activation that spans many scales. Past its cap the gradient still passes."""
+    return jnp.exp(x - jax.lax.stop_gradient(jnp.maximum(x - 12, 0)))
 
 
 def compute_weights(

@@ -36,7 +36,10 @@ def draw_batch(views: Views, config: Config, step: int, share: tuple[int, int] =
     if config.batching == "single_image":
         first = int(random.integers(len(views)))
         last = first + 1
-    flat = random.integers(views.offsets[first], views.offsets[last], config.batch_size)
+    span = views.offsets[first], views.offsets[last]
+    flat = random.integers(*span, config.batch_size)
+    if detailed := round(config.detail_share * config.batch_size):
+        flat[:detailed] = _draw_detail(views, random, span, detailed)
     flat = flat.reshape(hosts, -1)[host]
 
     index = np.searchsorted(views.offsets, flat, side="right") - 1
@@ -48,3 +51,17 @@ def draw_batch(views: Views, config: Config, step: int, share: tuple[int, int] =
     if views.keep is not None:
         lossmult = lossmult * views.keep[flat, None]
     return Batch(index.astype(np.int32), x, y, colour[:, :3] * alpha, alpha, lossmult)
+
+
+def _draw_detail(
+    views: Views, random: np.random.Generator, span: tuple[int, int], count: int
+) -> np.ndarray:
+    """Pixels drawn more often the more they differ from the next, so seldom from a plain backdrop.
+
+    Choosing among a few candidates needs no table as large as the photos.
+    """
+    candidates = random.integers(*span, 4 * count)
+    here, right = (views.pixels.take(candidates + i, axis=0, mode="clip") for i in (0, 1))
+    change = np.abs(here.astype(np.float32) - right) @ np.ones(here.shape[1], np.float32)
+    mass = np.cumsum(np.sqrt(change) + 1e-3, dtype=float)
+    return candidates[np.searchsorted(mass, (np.arange(count) + 0.5) * (mass[-1] / count))]

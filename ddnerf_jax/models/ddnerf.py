@@ -11,7 +11,7 @@ from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.fields.mlp import MLP
 from ddnerf_jax.models.method import Level, Method, Noise, Proposal, first_posts, read_mlp, shade
-from ddnerf_jax.models.sampling import Model
+from ddnerf_jax.models.sampling import GRID_KEYS, Model
 
 
 class DDNerf(Method):
@@ -21,6 +21,7 @@ class DDNerf(Method):
     fine: MLP
 
     networks = {"coarse": ("coarse", MLP), "fine": ("fine", MLP)}
+    ignores = GRID_KEYS
 
     def propose(self, rays: Rays, progress: ArrayLike, noise: tuple[Noise, ...]) -> Proposal:
         model = self.model
@@ -31,7 +32,7 @@ class DDNerf(Method):
         f_dd = mixture.mixture_from_raw(t, coarse.weights, mu_raw, sigma_raw, model.min_sigma)
 
         q = stepfun.quantiles(model.num_samples + 1, noise[1].jitter)
-        t_fine = mixture.sample_mixture(smooth(model, f_dd, progress), q)
+        t_fine = mixture.sample_mixture(smooth(model, f_dd, progress, model.resample_padding), q)
         if model.pin_end_posts:
             t_fine = spacing.pin_ends(t_fine, rays.near, rays.far)
         if model.stop_level_grad:
@@ -55,7 +56,7 @@ class DDNerf(Method):
             )
 
 
-def smooth(model: Model, f_dd: Mixture, progress: ArrayLike) -> Mixture:
+def smooth(model: Model, f_dd: Mixture, progress: ArrayLike, padding: float) -> Mixture:
     """The distribution that the fine posts are drawn from: filtered, padded and widened."""
     early = jnp.asarray(progress) < model.max_blur_until
     early |= model.max_blur_until == 1
@@ -63,7 +64,7 @@ def smooth(model: Model, f_dd: Mixture, progress: ArrayLike) -> Mixture:
     u = schedules.uncertainty_factor(
         progress, model.uncertainty_init, model.uncertainty_final, model.uncertainty_until
     )
-    return f_dd._replace(weights=weights + model.resample_padding, sigma=u * f_dd.sigma)
+    return f_dd._replace(weights=weights + padding, sigma=u * f_dd.sigma)
 
 
 def depth(model: Model, f_dd: Mixture, rays: Rays) -> Array:

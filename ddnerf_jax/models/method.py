@@ -24,7 +24,7 @@ class Noise(NamedTuple):
 class Level(NamedTuple):
     """What one pass sees along each ray."""
 
-    foreground: Float[Array, "*b 3"]  # The colour on black.
+    foreground: Float[Array, "*b 3"] | None  # The colour on black, if the pass has colour.
     distance: Float[Array, "*b"]  # In units of t.
     acc: Float[Array, "*b"]
     t: Float[Array, "*b n+1"]
@@ -32,6 +32,7 @@ class Level(NamedTuple):
 
     def color(self, background: ArrayLike) -> Float[Array, "*b 3"]:
         """The colour in front of `background`."""
+        assert self.foreground is not None
         return self.foreground + (1 - self.acc[..., None]) * jnp.asarray(background)
 
 
@@ -84,6 +85,10 @@ class Method(nn.Module):
 
     def losses(self, rays: Rays, proposal: Proposal, fine: Level) -> dict[str, Array]:
         """The loss terms other than colour."""
+        return {}
+
+    def penalties(self) -> dict[str, Array]:
+        """Loss terms on the parameters alone, named and weighted as `losses` are."""
         return {}
 
     @nn.nowrap

@@ -7,7 +7,7 @@ from ddnerf_jax.core import stepfun
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.fields.mlp import MLP
 from ddnerf_jax.models.method import Level, Method, Noise, Proposal, first_posts, read_mlp, shade
-from ddnerf_jax.models.sampling import DDNERF_KEYS
+from ddnerf_jax.models.sampling import DDNERF_KEYS, GRID_KEYS
 
 
 class MipNerf(Method):
@@ -16,7 +16,7 @@ class MipNerf(Method):
     mlp: MLP
 
     networks = {"mlp": ("", MLP)}
-    ignores = DDNERF_KEYS
+    ignores = (*DDNERF_KEYS, *GRID_KEYS)
 
     def propose(self, rays: Rays, progress: ArrayLike, noise: tuple[Noise, ...]) -> Proposal:
         model = self.model

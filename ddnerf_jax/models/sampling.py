@@ -81,3 +81,21 @@ DDNERF_KEYS = (
     "Config.de_loss_mult",
 )
 """The bindings that only DDNeRF's sampler reads."""
+
+MLP_KEYS = (
+    "Model.num_levels",
+    "Model.stop_level_grad",
+    "Model.lindisp",
+    "Model.contract",
+    "Model.min_deg_point",
+    "Model.max_deg_point",
+    "Model.disable_integration",
+)
+"""The bindings that only the methods with an MLP read."""
+
+GRID_KEYS = (
+    "Config.proposal_loss_mult",
+    "Config.distortion_loss_mult",
+    "Config.roughness_loss_mult",
+)
+"""The bindings that only the grid field reads."""

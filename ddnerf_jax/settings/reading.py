@@ -12,13 +12,15 @@ from ddnerf_jax.models import METHODS
 from ddnerf_jax.models.method import Method
 from ddnerf_jax.models.sampling import Model
 from ddnerf_jax.settings.record import Settings
-from ddnerf_jax.settings.statements import Binding, Reader, find_file
+from ddnerf_jax.settings.statements import Binding, Reader, find_file, shipped_files
 
 GinFiles = Sequence[str | os.PathLike[str]]
 
-_NETWORKS = [network for method in METHODS.values() for network in method.networks.values()]
+_METHODS = [method for by_field in METHODS.values() for method in by_field.values()]
+_NETWORKS = [network for method in _METHODS for network in method.networks.values()]
 _CLASSES = {cls.__name__: cls for cls in (Config, Model, *(cls for _, cls in _NETWORKS))}
 _ALIASES = {"MipNerfModel": "Model"}
+_LENGTHS = {"Config.max_steps", "Config.max_minutes"}
 KEYS = [f"{name}.{key}" for name, cls in _CLASSES.items() for key in binding_types(cls)]
 
 
@@ -45,7 +47,11 @@ def _checked(binding: Binding) -> Binding:
 
 
 def read_bindings(gin_files: GinFiles, gin_params: Sequence[str]) -> dict[str, Binding]:
-    """The last binding of each key. A key also replaces its scoped forms in earlier files."""
+    """The last binding of each key.
+
+    A key also replaces its scoped forms in earlier files, and a run's length in steps or in
+    minutes replaces an earlier file's length in the other.
+    """
     reader = Reader()
     sources = [list(reader.read_file(find_file(name))) for name in gin_files]
     sources.append([binding for text in gin_params for binding in reader.read_text(text.strip())])
@@ -55,13 +61,19 @@ def read_bindings(gin_files: GinFiles, gin_params: Sequence[str]) -> dict[str, B
     bindings: dict[str, Binding] = {}
     for source in sources:
         new = {b.key: b for b in (_checked(reader.resolve(b)) for b in source)}
-        bindings = {k: b for k, b in bindings.items() if f"{b.cls}.{b.name}" not in new} | new
+        replaced = new.keys() | (
+            _LENGTHS if any(new[k].value for k in _LENGTHS & new.keys()) else ()
+        )
+        bindings = {k: b for k, b in bindings.items() if f"{b.cls}.{b.name}" not in replaced} | new
     return bindings
 
 
 def _build(cls: type, bindings: dict[str, Binding], scope: str = "") -> Any:
     ours = [b for b in bindings.values() if b.cls == cls.__name__ and b.scope in ("", scope)]
-    return cls(**{b.name: b.value for b in sorted(ours, key=lambda b: bool(b.scope))})
+    try:
+        return cls(**{b.name: b.value for b in sorted(ours, key=lambda b: bool(b.scope))})
+    except UserError as error:  # Gin adds a line about its own workings.
+        raise UserError(str(error).partition("\n  In call to configurable")[0]) from None
 
 
 def _is_idle(binding: Binding, method: type[Method]) -> bool:
@@ -84,10 +96,15 @@ def load_settings(gin_files: GinFiles = (), gin_params: Sequence[str] = ()) -> S
     bindings = read_bindings(gin_files, gin_params)
     config = _build(Config, bindings)
     check_choice("Config.model", config.model, METHODS)
-    kind = METHODS[config.model]
+    kind = METHODS[config.model][config.field]
     networks = {name: _build(cls, bindings, scope) for name, (scope, cls) in kind.networks.items()}
     method = kind(_build(Model, bindings), **networks)
     method.check()
-    idle = [key for key, binding in bindings.items() if _is_idle(binding, kind)]
-    warning = f"Config.model {config.model!r} does not use {', '.join(idle)}."
+    # Shipped files hold keys for several methods, so that they compose.
+    shipped = tuple(f"{path}," for path in shipped_files().values())
+    theirs = [binding for binding in bindings.values() if not binding.place.startswith(shipped)]
+    idle = [binding.key for binding in theirs if _is_idle(binding, kind)]
+    warning = (
+        f"Config.model {config.model!r} with field {config.field!r} does not use {', '.join(idle)}."
+    )
     return Settings(config, method, (warning,) if idle else ())

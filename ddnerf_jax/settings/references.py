@@ -5,12 +5,17 @@ from typing import Any
 import gin
 import jax
 
+from ddnerf_jax.core.volume import capped_exp
+
 _NAMES: dict[Any, str] = {}
 
 for _name in ("relu", "sigmoid", "softplus", "elu", "gelu", "leaky_relu", "silu", "tanh"):
     _function = getattr(jax.nn, _name)
     _NAMES[_function] = f"flax.nn.{_name}"
     gin.external_configurable(_function, _name, module="flax.nn")
+
+_NAMES[capped_exp] = "ddnerf_jax.capped_exp"
+gin.external_configurable(capped_exp, "capped_exp", module="ddnerf_jax")
 
 
 def known() -> list[str]:

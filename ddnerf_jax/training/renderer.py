@@ -50,9 +50,9 @@ class Renderer:
             raise UserError(f"Got {camera.count} cameras. Render one at a time: cameras.take([i]).")
         width, height = (int(side) for side in camera.size[0])
         stride = self._rows * devices.count()
-        pixels = np.empty((math.ceil(width * height / stride), stride, 6), np.float32)
         arguments = devices.repeat((np.float32(progress), camera))
         with devices.explain_memory("--chunk"):
+            pixels = np.empty((math.ceil(width * height / stride), stride, 6), np.float32)
             # Each chunk starts before the one before it is fetched, so the devices never idle.
             running = None
             for i in range(len(pixels)):
@@ -79,7 +79,7 @@ class Renderer:
         def propose(rays: Any) -> tuple[Array, Array, Array]:
             proposal: Any = method.apply(params, rays, progress, noise, method="propose")
             if not proposal.levels:
-                return proposal.t, rays.far[:, 0], jnp.ones(self._piece)
+                return proposal.t, rays.far[:, 0], jnp.ones(len(rays.far))
             return proposal.t, proposal.levels[-1].distance, proposal.levels[-1].acc
 
         def refine(rays: Any, t: Array) -> tuple[Array, Array, Array]:
@@ -87,7 +87,7 @@ class Renderer:
             return level.color(config.background), level.distance, level.acc
 
         far, zeros = rays.far[:, 0], jnp.zeros(self._rows)
-        no_posts = jnp.zeros((self._rows, method.samples()[-1] + 1))
+        no_posts = jnp.zeros(jax.eval_shape(propose, rays)[0].shape)
         t, coarse_distance, seen = self._where(inside, propose, (rays,), (no_posts, far, zeros))
         empty = (jnp.full((self._rows, 3), config.background), far, zeros)
         wanted = inside & ~(seen < config.skip_empty)

@@ -8,6 +8,7 @@ import optax
 from jaxtyping import Array
 
 from ddnerf_jax.config import Config
+from ddnerf_jax.core.fusion import stored
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.models.method import Method
 
@@ -43,9 +44,22 @@ def apply_gradients(state: State, grads: Any, loss: Array, rate: Array, config: 
         grads, _ = optax.clip(config.grad_max_val).update(grads, optax.EmptyState())
     if config.grad_max_norm:
         grads, _ = optax.clip_by_global_norm(config.grad_max_norm).update(grads, optax.EmptyState())
-    adam = optax.scale_by_adam(config.adam_b1, config.adam_b2, config.adam_eps)
-    moments = optax.ScaleByAdamState(state.updates, state.adam_mu, state.adam_nu)
-    direction, moments = adam.update(grads, moments)
-    params = jax.tree.map(lambda p, d: p - rate * d, state.params, direction)
-    moved = State(params, moments.mu, moments.nu, moments.count, jnp.int32(0))
-    return optax.tree.where(good, moved, state._replace(bad_streak=state.bad_streak + 1))
+    # Adam, spelled out so that each moment is updated in place before the parameters read it.
+    # `optax.scale_by_adam` inside `where` has XLA copy the whole state, which a grid feels.
+    b1, b2, updates = config.adam_b1, config.adam_b2, state.updates + good
+    mu = optax.tree.where(
+        good, optax.tree.update_moment(grads, state.adam_mu, b1, 1), state.adam_mu
+    )
+    nu = optax.tree.where(
+        good, optax.tree.update_moment(grads, state.adam_nu, b2, 2), state.adam_nu
+    )
+    mu, nu = jax.tree.map(stored, (mu, nu))
+    count = jnp.maximum(updates, 1)
+    size, spread = jnp.where(good, rate / (1 - b1**count), 0), 1 / (1 - b2**count)
+    params = jax.tree.map(
+        lambda p, m, v: p - size * m / (jnp.sqrt(spread * v) + config.adam_eps),
+        state.params,
+        mu,
+        nu,
+    )
+    return State(params, mu, nu, updates, jnp.where(good, 0, state.bad_streak + 1))

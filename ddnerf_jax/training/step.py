@@ -12,6 +12,7 @@ from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.core import losses, schedules
+from ddnerf_jax.core.fusion import stored
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.data.batches import Batch
 from ddnerf_jax.models.method import Noise
@@ -69,6 +70,16 @@ def loss_and_stats(
     }
 
 
+def parameter_penalty(params: Any, settings: Settings) -> Array:
+    """The part of the loss that no ray enters. Weight decay is mip-NeRF's: the mean square."""
+    config = settings.config
+    terms: Any = settings.method.apply(params, method="penalties")
+    weighted = [(getattr(config, f"{name}_loss_mult"), term) for name, term in terms.items()]
+    mean_square = optax.tree.norm(params, squared=True) / optax.tree.size(params)
+    weighted.append((config.weight_decay_mult, mean_square))
+    return sum((mult * term for mult, term in weighted if mult), start=jnp.zeros(()))
+
+
 def summed_gradients(
     params: Any, examples: Examples, progress: ArrayLike, settings: Settings
 ) -> tuple[Any, Stats]:
@@ -110,7 +121,12 @@ def make_examples(
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, rows)
     noise = jax.vmap(method.draw_noise)(keys) if config.randomized else method.no_noise()
     background = jnp.full((size, 3), config.background)
-    return Examples(rays, batch.rgb + (1 - batch.alpha) * background, background, noise)
+    if config.random_background:
+        # Only where the photo is see-through: an opaque one may be of a real white backdrop.
+        colours = jax.vmap(lambda k: jax.random.uniform(jax.random.fold_in(k, 1000), (3,)))(keys)
+        background = jnp.where(batch.alpha < 1, colours, background)
+    target = batch.rgb + (1 - batch.alpha) * background
+    return jax.tree.map(stored, Examples(rays, target, background, noise))
 
 
 def make_step(settings: Settings, space: Space) -> Callable[..., tuple[State, Stats]]:
@@ -124,11 +140,8 @@ def make_step(settings: Settings, space: Space) -> Callable[..., tuple[State, St
         agreed = {"seconds": jnp.where(devices.index() == 0, clock.seconds, 0), "stop": clock.stop}
         sums, weight, agreed = devices.total((sums, jnp.sum(batch.lossmult), agreed))
         grads, stats = optax.tree.scale(1 / jnp.maximum(weight, 1e-10), sums)
-        if config.weight_decay_mult:
-            # mip-NeRF's form: the mean square of all parameters.
-            scale = config.weight_decay_mult / optax.tree.size(state.params)
-            stats["loss"] += scale * optax.tree.norm(state.params, squared=True)
-            grads = optax.tree.add_scale(grads, 2 * scale, state.params)
+        penalty, penalty_grads = jax.value_and_grad(parameter_penalty)(state.params, settings)
+        grads, stats["loss"] = optax.tree.add(grads, penalty_grads), stats["loss"] + penalty
         rate = schedules.learning_rate(
             clock.step,
             clock.progress,

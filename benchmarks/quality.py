@@ -1,0 +1,91 @@
+"""Trains and scores the runs whose figures the docs give, through the command line.
+
+    python -m benchmarks.quality --data_root DATA --out runs/bench [NAME ...]
+
+DATA holds lego, fern, truck, beer and fox. A name may be a pattern, such as 'small-*'. Runs that
+have a result are not repeated.
+"""
+
+import argparse
+import fnmatch
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+RUNS = {  # The scene, the Gin files and the bindings.
+    "small-lego": ("lego", "blender small", "Config.factor=8"),
+    "small-fern": ("fern", "llff small", "Config.factor=16"),
+    "small-truck": ("truck", "tanks_and_temples small", "Config.factor=2"),
+    "small-beer": ("beer", "real360 small", "Config.factor=8"),
+    "small-fox": ("fox", "real360 small", "Config.factor=8"),
+    **{
+        f"eight-{name}-{seed}": (
+            "lego",
+            files,
+            f"Config.factor=8 Model.num_samples=8 Config.seed={seed}",
+        )
+        for name, files in (("ddnerf", "blender small"), ("mipnerf", "blender small mipnerf"))
+        for seed in range(3)
+    },
+    "fast-lego-1": ("lego", "blender fast", "Config.factor=4 Config.max_minutes=1"),
+    "fast-lego-5": ("lego", "blender fast", "Config.factor=4"),
+    "fast-lego-full": ("lego", "blender fast", "Config.max_minutes=30"),
+    "fast-fern": ("fern", "llff fast", "Config.factor=8"),
+    "fast-truck": ("truck", "tanks_and_temples fast", "Config.factor=2"),
+    "fast-beer": ("beer", "real360 fast", "Config.factor=4"),
+    "fast-fox": ("fox", "real360 fast", "Config.factor=4"),
+}
+
+
+def ddnerf(log: Path, *arguments: str) -> dict[str, float]:
+    """Runs a command, and returns its seconds, those of all its threads, and its peak MiB."""
+    start = time.monotonic()
+    with log.open("w") as output:
+        command = [sys.executable, "-m", "ddnerf_jax", *arguments]
+        process = subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT)
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"ddnerf {arguments[0]} failed. See {log}.")
+    cpu, memory = usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    return {"seconds": time.monotonic() - start, "cpu": cpu, "memory": memory}
+
+
+def measure(name: str, data_root: Path, out: Path) -> dict[str, float]:
+    """One run's scores, time and memory."""
+    scene, files, bindings = RUNS[name]
+    run, result = out / name, out / f"{name}.json"
+    if not result.exists():
+        if run.exists():
+            sys.exit(f"{run} is unfinished, so it cannot be timed. Remove it.")
+        flags = [f"--gin_file={file}" for file in files.split()]
+        flags += [f"--gin_param={binding}" for binding in bindings.split()]
+        flags += [f"--data_dir={data_root / scene}", f"--train_dir={run}"]
+        cost = ddnerf(out / f"{name}.train.log", "train", *flags)
+        ddnerf(out / f"{name}.eval.log", "eval", f"--train_dir={run}")
+        scores = json.loads((run / "test_preds" / "metrics.json").read_text())
+        figures = {key: scores[key] for key in ("psnr", "ssim", "step")}
+        result.write_text(json.dumps(figures | cost))
+    return json.loads(result.read_text())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=["*"], help=", ".join(RUNS))
+    parser.add_argument("--data_root", type=Path, required=True)
+    parser.add_argument("--out", type=Path, default=Path("runs/bench"))
+    args = parser.parse_args()
+    names = [name for name in RUNS if any(fnmatch.fnmatch(name, p) for p in args.names)]
+    if not names:
+        parser.error(f"no run is named so. Choose from {', '.join(RUNS)}")
+    args.out.mkdir(parents=True, exist_ok=True)
+    row = "{psnr:.2f} dB  SSIM {ssim:.3f}  {step} steps  "
+    row += "{seconds:.0f} s  {cpu:.0f} CPU s  {memory:.0f} MiB"
+    for name in names:
+        print(f"{name:18}", row.format(**measure(name, args.data_root, args.out)), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,21 @@
+"""Keeping XLA's CPU compiler from fusing too much."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+
+def stored(x: Array) -> Array:
+    """`x` itself, but worked out once and kept in memory.
+
+    On a CPU, XLA copies the arithmetic that leads to an index into every gather that uses it,
+    and vectorises nothing in a loop that holds a gather. It removes `optimization_barrier`
+    before it does so. It cannot see through a branch, and this one is never taken, unless `x`
+    begins with an infinity.
+    """
+
+    def behind_branch(x: Array) -> Array:
+        never = jnp.iinfo(x.dtype).min if jnp.issubdtype(x.dtype, jnp.integer) else -jnp.inf
+        return jax.lax.cond(x.ravel()[0] == never, jnp.negative, lambda x: x, x)
+
+    return jax.lax.platform_dependent(x, cpu=behind_branch, default=lambda x: x)
