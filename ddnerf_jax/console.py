@@ -1,7 +1,9 @@
 """What the user sees while a job runs."""
 
+import os
 import sys
 from collections.abc import Iterable
+from typing import TextIO
 
 _muted = False
 
@@ -12,16 +14,27 @@ def mute() -> None:
     _muted = True
 
 
+def _print(text: str, stream: TextIO) -> None:
+    """A log that cannot be written must not end a job: Ctrl-C kills `tee` before we have saved."""
+    if _muted:
+        return
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+    except OSError:
+        pass
+
+
 def say(text: str) -> None:
     """Prints a line at once, also into a pipe."""
-    if not _muted:
-        print(text, flush=True)
+    _print(text, sys.stdout)
 
 
 def warn(text: str) -> None:
     """Prints a warning on stderr."""
-    if not _muted:
-        print(f"Warning: {text}", file=sys.stderr, flush=True)
+    _print(f"Warning: {text}", sys.stderr)
 
 
 def warn_all(texts: Iterable[str | None]) -> None:

@@ -53,7 +53,7 @@ def add_job(parser: argparse.ArgumentParser) -> None:
     add_gin(parser)
     parser.add_argument("--chunk", type=int, default=8192, help="rays rendered at a time")
     add_switch(parser, "logtostderr", False, "print progress on stderr instead of stdout")
-    hosts = parser.add_argument_group("several hosts (found automatically under Slurm or Open MPI)")
+    hosts = parser.add_argument_group("several hosts (found automatically under Slurm or MPI)")
     hosts.add_argument("--coordinator", metavar="HOST:PORT", help="where host 0 listens")
     hosts.add_argument("--num_hosts", type=int, help="the number of processes")
     hosts.add_argument("--host_id", type=int, help="this process's number, from 0")
@@ -67,8 +67,9 @@ def add_step(parser: argparse.ArgumentParser) -> None:
 def start_job(args: argparse.Namespace) -> None:
     """Sets up the hosts and devices that `add_job`'s flags describe."""
     from ddnerf_jax import console
-    from ddnerf_jax.training import devices
+    from ddnerf_jax.training import allocator, devices
 
+    allocator.keep_freed_memory()
     devices.tune_process()
     devices.connect(args.coordinator, args.num_hosts, args.host_id)
     if not devices.is_main():

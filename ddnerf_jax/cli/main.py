@@ -5,16 +5,21 @@ import contextlib
 import importlib
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from ddnerf_jax.errors import UserError
 
 COMMANDS = ("train", "eval", "render", "inspect", "multiscale", "import-mipnerf", "demo-scene")
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Leaves out the usage, under which the mistake would be lost."""
+        self.exit(2, f"Error: {message}. See `{self.prog} --help`.\n")
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="ddnerf", description="Radiance fields from posed photos."
-    )
+    parser = _Parser(prog="ddnerf", description="Radiance fields from posed photos.")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name in COMMANDS:
         module = importlib.import_module(f"ddnerf_jax.cli.{name.replace('-', '_')}")

@@ -38,38 +38,46 @@ def evaluate(
     out = run.train_dir / name if output_dir is None else Path(output_dir).expanduser()
     # Pictures wait here until all are made, so an interrupted job leaves the old set whole.
     staging = out / ".partial" if save_output and devices.is_main() else None
-    with storage.explain_failure(out):
-        try:
-            if config.render_path:
-                cameras, _ = choose_path("auto", run.rig, run.space)
-                for i, _rendering in enumerate(_render_all(run, cameras, staging)):
-                    console.say(f"Rendered {i + 1}/{cameras.count}")
-                report: dict[str, Any] = {"step": run.step}
-            else:
-                report = _score(run, data_dir, staging)
+    try:
+        if config.render_path:
+            cameras, _ = choose_path("auto", run.rig, run.space)
+            for i, _rendering in enumerate(_render_all(run, cameras, staging)):
+                console.say(f"Rendered {i + 1}/{cameras.count}")
+            report: dict[str, Any] = {"step": run.step}
+        else:
+            report = _score(run, data_dir, staging)
+        with devices.together(), storage.explain_failure(out):
             if staging:
                 _publish(staging, out, report)
                 console.say(f"Wrote {out}")
-        finally:
-            if staging:
-                shutil.rmtree(staging, ignore_errors=True)
+    finally:
+        if staging:
+            shutil.rmtree(staging, ignore_errors=True)
     return report
 
 
 def _render_all(run: Run, cameras: Cameras, staging: Path | None) -> Iterator[Rendering]:
-    if staging:
-        shutil.rmtree(staging, ignore_errors=True)
-        staging.mkdir(parents=True)
+    with devices.together():
+        if staging:
+            with storage.explain_failure(staging.parent):
+                shutil.rmtree(staging, ignore_errors=True)
+                staging.mkdir(parents=True)
     for i in range(cameras.count):
-        rendering = color, distance, acc, _ = run.render(cameras.take([i]))
-        if staging and i % run.settings.config.test_render_interval == 0:
-            pictures.save_png(staging / f"color_{i:03d}.png", color)
-            pictures.save_png(staging / f"depth_{i:03d}.png", pictures.depth_picture(distance, acc))
-            normals = pictures.normals_picture(distance, acc)
-            pictures.save_png(staging / f"depth_normals_{i:03d}.png", normals)
-            pictures.save_tiff(staging / f"distance_{i:03d}.tiff", distance)
-            pictures.save_tiff(staging / f"acc_{i:03d}.tiff", acc)
+        rendering = run.render(cameras.take([i]))
+        with devices.together():
+            if staging and i % run.settings.config.test_render_interval == 0:
+                with storage.explain_failure(staging.parent):
+                    _save_pictures(staging, i, rendering)
         yield rendering
+
+
+def _save_pictures(out: Path, i: int, rendering: Rendering) -> None:
+    distance, acc = rendering.distance, rendering.acc
+    pictures.save_png(out / f"color_{i:03d}.png", rendering.color)
+    pictures.save_png(out / f"depth_{i:03d}.png", pictures.depth_picture(distance, acc))
+    pictures.save_png(out / f"depth_normals_{i:03d}.png", pictures.normals_picture(distance, acc))
+    pictures.save_tiff(out / f"distance_{i:03d}.tiff", distance)
+    pictures.save_tiff(out / f"acc_{i:03d}.tiff", acc)
 
 
 def _means(images: list[dict[str, Any]]) -> dict[str, float]:
@@ -92,7 +100,11 @@ def _score(run: Run, data_dir: PathLike | None, staging: Path | None) -> dict[st
         images.append({"name": views.names[i], "width": width, "height": height, **scores})
         console.say(f"{i + 1}/{views.cameras.count}  {views.names[i]}  {_words(scores)}")
     protocol = {"split": "test", "background": background, "factor": max(config.factor, 1)}
-    report = {"step": run.step, **_means(images), "protocol": metrics.PROTOCOL | protocol}
+    report: dict[str, Any] = {
+        "step": run.step,
+        **_means(images),
+        "protocol": metrics.PROTOCOL | protocol,
+    }
     if views.levels is not None:
         report["levels"] = {}
         for level in sorted(set(views.levels)):

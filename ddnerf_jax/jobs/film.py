@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -44,20 +45,21 @@ def render_video(
     width, height = cameras.size[0]
     console.say(f"Rendering {cameras.count} frames of {width}x{height} from step {run.step}")
 
-    bounds = _depth_bounds(run, cameras)
     with storage.explain_failure(out), contextlib.ExitStack() as stack:
         films = []
-        if devices.is_main():
-            out.mkdir(parents=True, exist_ok=True)
+        with devices.together():
             rate = fps or path_fps or 30
-            for name in ("color", "depth"):
+            for name in ("color", "depth") if devices.is_main() else ():
                 films.append(stack.enter_context(video.open_video(out / name, format, rate)))
-        for i in tqdm(range(cameras.count), unit="frame", disable=not console.is_terminal()):
-            color, distance, acc, _ = run.render(cameras.take([i]))
-            if films:
-                films[0].add(color)
-                films[1].add(pictures.depth_picture(distance, acc, bounds))
-            if not console.is_terminal() and (i + 1) % 10 == 0:
+        bounds = _depth_bounds(run, cameras)
+        quiet = not console.is_terminal()
+        for i in tqdm(range(cameras.count), unit="frame", file=sys.stdout, disable=quiet):
+            rendering = run.render(cameras.take([i]))
+            with devices.together(), storage.explain_failure(out):
+                if films:
+                    films[0].add(rendering.color)
+                    films[1].add(pictures.depth_picture(rendering.distance, rendering.acc, bounds))
+            if quiet and (i + 1) % 10 == 0:
                 console.say(f"frame {i + 1}/{cameras.count}")
     for film in films:
         console.say(f"Wrote {film.path}")

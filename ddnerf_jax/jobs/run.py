@@ -38,7 +38,8 @@ class Run:
 
     def _use(self, checkpoint: Checkpoint) -> None:
         self.params = checkpoint.state.params
-        self.step, self.progress, self.seconds = checkpoint[1:]
+        self.step, self.progress = checkpoint.step, checkpoint.progress
+        self.seconds = checkpoint.seconds
         self.__dict__.pop("_replicated", None)
 
     @functools.cached_property

@@ -14,6 +14,7 @@ import optax
 from ddnerf_jax import console
 from ddnerf_jax.data.scene import Scene, load_scene
 from ddnerf_jax.errors import UserError
+from ddnerf_jax.jobs.choose import choose
 from ddnerf_jax.jobs.run import PathLike, Run, find_data, load_agreed
 from ddnerf_jax.outputs import metrics, pictures
 from ddnerf_jax.settings import Settings, load_settings
@@ -45,7 +46,7 @@ def train(
     with contextlib.ExitStack() as stack:
         with devices.together():
             resuming = bool(checkpoints.steps(path))
-            prepare = _prepare_resumed if resuming else prepare_new
+            prepare = _prepare_resumed if resuming else _prepare_new
             settings, scene, record = prepare(data_dir, path, gin_files, gin_params)
             config = settings.config
             console.warn_all([*settings.warnings, *scene.warnings, devices.idle_gpu_warning()])
@@ -57,6 +58,11 @@ def train(
                 stack.enter_context(folder.locked(path))
             console.say(f"Devices: {devices.describe()}")
 
+        if not devices.all_alike(f"{resuming} {scene.fingerprint} {settings.to_gin()}"):
+            raise UserError(
+                "The hosts differ in their bindings, their scene or what they find in "
+                f"{path}. Give all the same command, with --train_dir on a shared file system."
+            )
         start = load_agreed(path, settings) if resuming else _first_checkpoint(settings)
         if progress_at(config, start.step, start.seconds) >= 1:
             console.say(
@@ -87,15 +93,21 @@ def train(
     return Run(path, settings, record, last, chunk)
 
 
-def prepare_new(
+def _prepare_new(
     data_dir: PathLike | None, train_dir: Path, gin_files: GinFiles, gin_params: Sequence[str]
 ) -> tuple[Settings, Scene, folder.Record]:
     """Checks what a new run is given. Nothing is written yet."""
     if data_dir is None:
         raise UserError(f"{train_dir} has no checkpoint to resume. Give --data_dir to start a run.")
     data = Path(data_dir).expanduser()
-    settings = load_settings(gin_files, gin_params)
     folder.check_unclaimed(train_dir, data)
+    if not gin_files:
+        gin_files, chosen = choose(data, gin_params)
+        gin_params = [*chosen, *gin_params]
+        flags = [f"--gin_file {name}" for name in gin_files] + [f"--gin_param {b}" for b in chosen]
+        if flags:
+            console.say(f"No --gin_file was given. Using {' '.join(flags)}")
+    settings = load_settings(gin_files, gin_params)
     scene = load_scene(data, settings.config)
     return settings, scene, folder.Record(data, scene.fingerprint, scene.space, scene.rig)
 
@@ -147,6 +159,7 @@ def _validate(
     truth = view.image(0, settings.config.background)
     psnr = metrics.psnr(rendering.color, truth)
     log.say(f"step {step}  {split} view {view.names[0]}  PSNR {psnr:.2f}")
-    log.scalars(step, split, {"psnr": psnr})
     depth = pictures.depth_picture(rendering.distance, rendering.acc)
-    log.images(step, split, {"color": rendering.color, "depth": depth, "truth": truth})
+    log.record(
+        step, split, {"psnr": psnr, "color": rendering.color, "depth": depth, "truth": truth}
+    )

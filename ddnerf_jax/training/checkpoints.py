@@ -1,10 +1,14 @@
 """Orbax checkpoints in `checkpoints/<step>/`, each with a manifest that vouches for it."""
 
+import contextlib
 import hashlib
 import json
+import logging
 import shutil
+import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -24,6 +28,7 @@ class Checkpoint(NamedTuple):
     step: int
     progress: float  # Where the schedules stood. A render uses the same values.
     seconds: float  # Time spent on the run so far.
+    adam_start: int = 0  # The step after which Adam began, if the run was imported without it.
 
 
 class _Damaged(Exception):
@@ -75,6 +80,10 @@ def load(train_dir: Path, method: Method, step: int | None = None) -> Checkpoint
         try:
             return _read(folder, like)
         except _Damaged as error:
+            if step is None and candidate not in steps(
+                train_dir
+            ):  # A live trainer has replaced it.
+                return load(train_dir, method)
             console.warn(f"Skipping the checkpoint {folder}, which is damaged: {error}")
     raise UserError(
         f"{train_dir / 'checkpoints'} has no readable checkpoint"
@@ -96,6 +105,8 @@ def _read(folder: Path, like: State) -> Checkpoint:
     try:
         manifest = json.loads((folder / "manifest.json").read_bytes())
         storage.check_version(manifest["format_version"], folder)
+        if manifest["step"] != int(folder.name):
+            raise ValueError(f"it says that it is of step {manifest['step']}")
         with _checkpointer() as orbax:
             state = State(**orbax.restore(folder.absolute() / "default", like._asdict()))
         state = jax.tree.map(np.asarray, state)
@@ -103,7 +114,8 @@ def _read(folder: Path, like: State) -> Checkpoint:
             raise ValueError("its arrays do not match their checksum")
         if jax.tree.map(np.shape, state) != jax.tree.map(np.shape, like):
             raise ValueError("its arrays do not have the shapes that config.gin gives")
-        return Checkpoint(state, manifest["step"], manifest["progress"], manifest["seconds"])
+        when = manifest["step"], manifest["progress"], manifest["seconds"]
+        return Checkpoint(state, *when, manifest.get("adam_start", 0))
     except (UserError, MemoryError):
         raise
     except Exception as error:  # Orbax raises many kinds, plain Exception among them.
@@ -117,9 +129,33 @@ def _digest(state: State) -> str:
     return digest.hexdigest()
 
 
-def _checkpointer() -> ocp.Checkpointer:
+@contextlib.contextmanager
+def _checkpointer() -> Iterator[ocp.Checkpointer]:
     """Every host holds the whole state, so each reads or writes without the others."""
     host, _ = devices.share()
     alone = ocp.options.MultiprocessingOptions(primary_host=host, active_processes={host})
     handler = ocp.StandardCheckpointHandler(multiprocessing_options=alone)
-    return ocp.Checkpointer(handler, multiprocessing_options=alone)
+    with _quietly(), ocp.Checkpointer(handler, multiprocessing_options=alone) as orbax:
+        yield orbax
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """Orbax's threads print a traceback for each failure, which it then raises as well."""
+    logger, report = logging.getLogger("absl"), sys.unraisablehook
+
+    def is_not_error(record: logging.LogRecord) -> bool:
+        return record.levelno < logging.ERROR
+
+    def report_others(unraisable: Any) -> None:
+        if str(unraisable.exc_value) != "Event loop is closed":
+            report(unraisable)
+
+    logger.addFilter(is_not_error)
+    sys.unraisablehook = report_others
+    try:
+        yield
+        # After a failure the hook stays: abandoned reads and writes end some time later.
+        sys.unraisablehook = report
+    finally:
+        logger.removeFilter(is_not_error)

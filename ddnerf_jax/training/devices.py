@@ -3,6 +3,9 @@
 import contextlib
 import math
 import os
+import re
+import warnings
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -15,41 +18,82 @@ from jax.flatten_util import ravel_pytree
 from ddnerf_jax.errors import UserError
 
 _AXIS = "devices"
-_LAUNCHER_SIZES = ("SLURM_STEP_NUM_TASKS", "OMPI_COMM_WORLD_SIZE")
+# Where `srun`, Open MPI and MPICH put the number of processes, and this one's.
+_LAUNCHERS = {
+    "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
+    "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
+    "PMI_SIZE": "PMI_RANK",
+}
+_CACHE_WARNING = re.compile(
+    r"Error (reading|writing) persistent compilation cache entry for '(.*?)'"
+)
 
 
 def connect(
     coordinator: str | None = None, num_hosts: int | None = None, host_id: int | None = None
 ) -> None:
     """Joins the job's other processes, given here or started by `srun` or `mpirun`."""
+    launcher = next((size for size in _LAUNCHERS if int(os.environ.get(size) or 1) > 1), None)
+    if launcher and num_hosts is None and host_id is None:
+        if coordinator is None:
+            return _initialize()
+        num_hosts, host_id = int(os.environ[launcher]), int(os.environ[_LAUNCHERS[launcher]])
     if (coordinator, num_hosts, host_id) == (None, None, None):
-        if any(int(os.environ.get(name, "1")) > 1 for name in _LAUNCHER_SIZES):
-            _initialize()
-    elif coordinator is None or num_hosts is None or host_id is None:
+        return None
+    if coordinator is None or num_hosts is None or host_id is None:
         raise UserError("Give --coordinator, --num_hosts and --host_id together, or none of them.")
-    elif not 0 <= host_id < num_hosts:
+    if not 0 <= host_id < num_hosts:
         raise UserError(f"--host_id is {host_id}. Set it from 0 to --num_hosts - 1.")
-    elif not coordinator.rpartition(":")[2].isdigit():
+    host, _, port = coordinator.rpartition(":")
+    if not (host and port.isdecimal() and 0 < int(port) < 2**16):
         raise UserError(f"--coordinator is {coordinator!r}. Write it as HOST:PORT.")
-    else:
-        _initialize(coordinator, num_hosts, host_id, cluster_detection_method="deactivate")
+    # JAX would listen on every interface, even for a job that stays on this machine.
+    bind = coordinator if host in ("localhost", "127.0.0.1", "[::1]") else None
+    return _initialize(
+        coordinator,
+        num_hosts,
+        host_id,
+        cluster_detection_method="deactivate",
+        coordinator_bind_address=bind,
+    )
 
 
 def _initialize(*args: Any, **kwargs: Any) -> None:
     # JAX's own SIGTERM handler would hide the signal from the training loop.
     jax.config.update("jax_enable_preemption_service", False)
-    jax.distributed.initialize(*args, **kwargs)
+    try:
+        jax.distributed.initialize(*args, **kwargs)
+    except (RuntimeError, ValueError) as error:
+        cause = str(error).partition("\n")[0].rstrip(".")
+        raise UserError(
+            f"Cannot join the job's other processes: {cause}. Give each the same "
+            "--coordinator HOST:PORT, a free port on the host of process 0."
+        ) from error
 
 
 def tune_process() -> None:
     """Keeps compiled programs between runs, unless JAX has been told where already."""
-    if jax.config.jax_compilation_cache_dir is not None:
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(home, "ddnerf_jax", "compiled")
-    with contextlib.suppress(OSError):
+    try:
         folder.mkdir(parents=True, exist_ok=True)
-        jax.config.update("jax_compilation_cache_dir", str(folder))
+    except OSError:
+        return
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    show = warnings.showwarning
+
+    def mend_or_show(message: Warning | str, *args: Any, **kwargs: Any) -> None:
+        # JAX writes entries in place and never replaces one. If a kill or a full disk cut one
+        # short, it would warn and compile at every start.
+        if not (failure := _CACHE_WARNING.match(str(message))):
+            return show(message, *args, **kwargs)
+        with contextlib.suppress(OSError):
+            for entry in folder.glob(f"{failure[2]}-*"):
+                entry.unlink()
+
+    warnings.showwarning = mend_or_show
 
 
 def count() -> int:
@@ -185,6 +229,14 @@ def from_main(value: int) -> int:
     if jax.process_count() == 1:
         return value
     return int(multihost_utils.broadcast_one_to_all(np.int32(value)))
+
+
+def all_alike(text: str) -> bool:
+    """Whether every host gives the same `text`."""
+    if jax.process_count() == 1:
+        return True
+    digests = multihost_utils.process_allgather(np.uint32(zlib.crc32(text.encode())))
+    return len(set(digests.tolist())) == 1
 
 
 @contextlib.contextmanager

@@ -18,7 +18,9 @@ from ddnerf_jax.training import storage
 
 _LOCK = ".lock"
 _FIXED = (
-    "MLP.net_", "MLP.skip_layer", "Config.model",
+    "MLP.net_", "MLP.skip_layer", "Config.model", "Config.field", "Grid.encoding", "Grid.sizes",
+    "Grid.channels", "Grid.hash_rows", "Grid.net_width", "Grid.proposal_size", "Grid.radius",
+    "Grid.margin", "Grid.unbounded_",
     "Model.min_deg_point", "Model.max_deg_point", "Model.use_viewdirs", "Model.deg_view",
     "Model.contract", "Config.scene_kind", "Config.ndc", "Config.spherify", "Config.llffhold",
     "Config.near", "Config.far", "Config.use_scene_bounds",
@@ -102,7 +104,8 @@ def check_unclaimed(train_dir: Path, data_dir: Path) -> None:
     for name in ("config.gin", "checkpoints", "test_preds"):
         if (train_dir / name).exists() and not (train_dir / "run.json").exists():
             raise UserError(
-                f"{train_dir} holds {name} but is not a run. Move that, or choose another --train_dir."
+                f"{train_dir} holds {name} but is not a run. Move that, or choose another "
+                "--train_dir."
             )
 
 

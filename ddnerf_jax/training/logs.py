@@ -1,16 +1,18 @@
 """Reporting on training: the progress bar and TensorBoard."""
 
 import math
+import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from tensorboardX import SummaryWriter
 from tqdm import tqdm
 
 from ddnerf_jax import console
 from ddnerf_jax.config import Config
-from ddnerf_jax.training import devices
+from ddnerf_jax.training import devices, storage
+from ddnerf_jax.training.events import Events
 
 _SCALARS = ("loss", "learning_rate", "bad_steps")
 _COLLAPSE_AFTER, _COLLAPSE_OPACITY = 100, 0.02
@@ -25,17 +27,17 @@ class Log:
         self._mark = (time.monotonic(), step, progress)
         self._first = step + 1
         self._warned_empty = False
-        self._writer = None
-        if devices.is_main():
-            # `purge_step` hides what an interrupted run logged after its last checkpoint.
-            purge_step = self._first if step else None
-            self._writer = SummaryWriter(str(train_dir), purge_step=purge_step, flush_secs=10)
+        self._events: Events | None = None
+        with devices.together(), storage.explain_failure(train_dir):
+            if devices.is_main():
+                self._events = Events(train_dir, self._first)
         self._bar = tqdm(
             total=1.0,
             initial=progress,
             bar_format="{percentage:3.0f}%|{bar}| {desc}",
             desc="compiling",
             disable=not console.is_terminal(),
+            file=sys.stdout,
             dynamic_ncols=True,
         )
 
@@ -48,6 +50,7 @@ class Log:
         self._bar.update(progress - self._bar.n)
         if step == self._first:  # Its time went on compiling.
             self._mark = (time.monotonic(), step, progress)
+            self._bar.set_description_str("training")
         if step % self._config.print_every == 0 or progress >= 1:
             self._report(step, progress, stats)
 
@@ -76,7 +79,7 @@ class Log:
         scalars = {
             name: v for name, v in mean.items() if name in _SCALARS or name.endswith("_loss")
         }
-        self.scalars(step, "train", scalars | {"psnr": psnr, "rays_per_sec": speed})
+        self.record(step, "train", scalars | {"psnr": psnr, "rays_per_sec": speed})
         empty = mean["covered"] < _COLLAPSE_OPACITY * mean["contrast"]
         if empty and step >= _COLLAPSE_AFTER and not self._warned_empty:
             self._warned_empty = True
@@ -92,18 +95,19 @@ class Log:
         with tqdm.external_write_mode():
             (console.warn if warning else console.say)(text)
 
-    def scalars(self, step: int, group: str, values: dict[str, float]) -> None:
-        """Logs numbers to TensorBoard."""
-        for name, value in values.items() if self._writer else ():
-            self._writer.add_scalar(f"{group}/{name}", value, step)
-
-    def images(self, step: int, group: str, images: dict[str, np.ndarray]) -> None:
-        """Logs RGB pictures in [0, 1] to TensorBoard."""
-        for name, image in images.items() if self._writer else ():
-            self._writer.add_image(f"{group}/{name}", np.clip(image, 0, 1), step, dataformats="HWC")
+    def record(self, step: int, group: str, values: dict[str, Any]) -> None:
+        """Logs numbers and RGB pictures to TensorBoard. Training does not depend on that."""
+        if self._events is None:
+            return
+        try:
+            self._events.add(step, {f"{group}/{name}": value for name, value in values.items()})
+        except OSError as error:
+            self._events.close()
+            self._events = None
+            self.say(f"TensorBoard's log ends at step {step}: {error.strerror}.", warning=True)
 
     def close(self) -> None:
-        """Ends the bar and writes out what is waiting."""
+        """Ends the bar and the event file."""
         self._bar.close()
-        if self._writer:
-            self._writer.close()
+        if self._events:
+            self._events.close()

@@ -30,9 +30,19 @@ _AHEAD = 2
 """How many steps the host starts before it reads the first one's figures."""
 
 
-def progress_at(config: Config, step: int, seconds: float) -> float:
-    """How far the run has come, by steps or by its time budget, whichever is further."""
-    by_time = seconds / (60 * config.max_minutes) if config.max_minutes else 0.0
+_CLOSING_SECONDS = 4.0
+"""The part of a time budget that is kept for the last steps, the checkpoint and the exit."""
+
+
+def progress_at(config: Config, step: int, seconds: float, idle: float = 0.0) -> float:
+    """How far the run has come, by steps or by its time budget, whichever is further.
+
+    The `idle` seconds of start-up count against the budget, but the schedules do not move in them.
+    """
+    budget = max(60 * config.max_minutes - _CLOSING_SECONDS, 54 * config.max_minutes)
+    by_time = 0.0
+    if budget:
+        by_time = 1.0 if seconds >= budget else max(seconds - idle, 0) / (budget - idle)
     return min(max(step / config.max_steps, by_time), 1.0)
 
 
@@ -74,7 +84,7 @@ class Loop:
         self._last = start
         self._step, self._seconds = start.step, start.seconds
         self._progress = progress_at(self._config, start.step, start.seconds)
-        self._stop = False
+        self._stop, self._idle = False, 0.0
         self._running: collections.deque[tuple[int, float, Any]] = collections.deque()
         self._log = Log(train_dir, self._config, self._step, self._progress)
 
@@ -93,18 +103,28 @@ class Loop:
                 if self._step % config.save_every == 0 or 0 < 60 * config.save_minutes <= waited:
                     self._save()
                 if config.render_every and self._step % config.render_every == 0:
-                    self._read_until(0)
-                    validate(self._state.params, self._step, self._progress, self._log)
+                    self._validate(validate)
                 if self._step % config.gc_every == 0:
                     gc.collect()
             self._save(final=True)
         return self._last
 
+    def _validate(self, validate: Validate) -> None:
+        self._read_until(0)
+        if self._stop:  # A scheduler allows little time between SIGTERM and SIGKILL.
+            return
+        try:
+            validate(self._state.params, self._step, self._progress, self._log)
+        except UserError:
+            self._save()
+            raise
+
     def _start_step(self, seconds: float, stop: bool) -> None:
         self._step += 1
-        self._progress = progress_at(self._config, self._step, self._seconds)
+        progress = progress_at(self._config, self._step, self._seconds, self._idle)
+        self._progress = max(self._progress, progress)
         batch = draw_batch(self._views, self._config, self._step, devices.share())
-        clock = Clock(np.int32(self._step), *np.float32([self._progress, seconds, stop]))
+        clock = Clock(np.int32(self._step), *np.array([self._progress, seconds, stop], np.float32))
         self._state, stats = self._take_step(
             self._state, self._cameras, devices.shard(batch), devices.repeat(clock)
         )
@@ -116,6 +136,9 @@ class Loop:
             step, progress, on_devices = self._running.popleft()
             stats = {name: float(value) for name, value in devices.fetch(on_devices).items()}
             self._seconds, self._stop = stats["seconds"], bool(stats["stop"])
+            if step <= 2:  # The second step's clock is the first to be read after compiling.
+                self._idle = self._seconds
+            stats["bad_steps"] -= self._last.adam_start
             self._log.add(step, progress, stats)
             if stats["bad_streak"] >= self._config.max_bad_steps:
                 self._give_up(step, int(stats["bad_streak"]))
@@ -138,7 +161,9 @@ class Loop:
             return
         if state.bad_streak > 1:
             self._give_up(self._step, int(state.bad_streak))
-        self._last = Checkpoint(state, self._step, self._progress, self._seconds)
+        self._last = Checkpoint(
+            state, self._step, self._progress, self._seconds, self._last.adam_start
+        )
         with devices.together():
             if devices.is_main():
                 checkpoints.save(self._train_dir, self._last, self._config.keep_checkpoints)

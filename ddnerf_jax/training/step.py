@@ -57,7 +57,7 @@ def loss_and_stats(
         if level.foreground is not None
     )
     terms = {name: weigh(per_ray) for name, per_ray in prediction.losses.items()}
-    terms |= {"coarse": sum(coarse)} if coarse else {}
+    terms |= {"coarse": sum(coarse[1:], coarse[0])} if coarse else {}
     loss = fine + sum(getattr(config, f"{name}_loss_mult") * term for name, term in terms.items())
     contrast = losses.squared_error(target, background)
     return loss, {
@@ -115,7 +115,7 @@ def make_examples(
     """Inside `devices.parallel`: rays, colours and noise for this device's pixels."""
     config, method, size = settings.config, settings.method, len(batch.index)
     rays = pixel_rays(cameras, space, batch.index, batch.x, batch.y)
-    rays = rays._replace(lossmult=batch.lossmult)
+    rays = rays._replace(lossmult=jnp.asarray(batch.lossmult))
     key = jax.random.fold_in(jax.random.key(config.seed), step)
     rows = devices.index() * size + jnp.arange(size)
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, rows)
