@@ -62,13 +62,35 @@ def _initialize(*args: Any, **kwargs: Any) -> None:
     # JAX's own SIGTERM handler would hide the signal from the training loop.
     jax.config.update("jax_enable_preemption_service", False)
     try:
-        jax.distributed.initialize(*args, **kwargs)
+        # A host that fails alone waits this long for the others before it ends the job.
+        jax.distributed.initialize(*args, **kwargs | {"shutdown_timeout_seconds": 60})
     except (RuntimeError, ValueError) as error:
         cause = str(error).partition("\n")[0].rstrip(".")
         raise UserError(
             f"Cannot join the job's other processes: {cause}. Give each the same "
             "--coordinator HOST:PORT, a free port on the host of process 0."
         ) from error
+    _open_connections()
+
+
+def _open_connections() -> None:
+    """Makes each kind of exchange once, while the hosts are still in step.
+
+    CPU devices allow 30 seconds for their first, and one host may load or compile for longer
+    than that after another is ready. They announce each connection on standard output.
+    """
+    if jax.process_count() == 1:
+        return
+    output = os.dup(1)
+    try:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        all_alike("")
+        from_main(0)
+        fetch(parallel(total)(repeat(np.float32(0))))
+    finally:
+        os.dup2(output, 1)
+        os.close(output)
 
 
 def tune_process() -> None:
