@@ -1,3 +1,7 @@
+import contextlib
+import io
+import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -10,3 +14,44 @@ def shared():
     if not (folder / "reference").is_dir():
         pytest.skip("needs the real scenes and reference values in ../shared")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    """One temporary cache for all workers and subprocesses, so that each program compiles once."""
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(root / "cache"))
+        patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+        yield
+
+
+@pytest.fixture(scope="session")
+def tiny_scene(tmp_path_factory):
+    from ddnerf_jax.data.synthetic import write_scene
+
+    folder = tmp_path_factory.mktemp("tiny") / "scene"
+    write_scene(folder, size=16, train=6, val=1, test=2)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def trained(tiny_scene):
+    """A finished run of tiny.gin, with its output in `../output.txt`. Only read it."""
+    from jax.experimental.compilation_cache import compilation_cache
+
+    from tests.jobs.running import ddnerf, training
+
+    compilation_cache.reset_cache()  # Earlier tests may have compiled without one.
+    folder = tiny_scene.with_name("run")
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        assert ddnerf(*training(tiny_scene, folder), "--render_every", 20) == 0
+    folder.with_name("output.txt").write_text(output.getvalue())
+    return folder
+
+
+@pytest.fixture
+def run_copy(trained, tmp_path):
+    """A copy of `trained` to change. It has the checkpoints of steps 20, 30 and 40."""
+    return shutil.copytree(trained, tmp_path / "run")

@@ -1,0 +1,57 @@
+"""What importing does, and which folder may import which."""
+
+import ast
+import graphlib
+
+from tests.jobs.running import ROOT, spawn
+
+IMPORT_ALL = """
+import importlib, pkgutil, sys
+import ddnerf_jax
+from ddnerf_jax.cli.main import _parser
+
+_parser()
+assert "jax" not in sys.modules, "--help would be slow"
+for module in pkgutil.walk_packages(ddnerf_jax.__path__, "ddnerf_jax."):
+    if not module.name.endswith("__main__"):
+        importlib.import_module(module.name)
+for name in ddnerf_jax.__all__:
+    getattr(ddnerf_jax, name)
+"""
+
+KNOWS_NOTHING_OF = {
+    "core": {"flax", "gin", "pathlib", "cameras", "fields", "models", "data", "config"},
+    "cameras": {"pathlib", "fields", "models", "data"},
+    "fields": {"models", "data", "training"},
+    "models": {"data", "training", "settings"},
+    "data": {"fields", "models", "training"},
+    "settings": {"data", "training"},
+    "training": {"argparse", "jobs"},
+    "outputs": {"argparse", "training", "jobs"},
+    "jobs": {"argparse", "cli"},
+}
+
+
+def test_importing_starts_no_device_and_parses_no_flag():
+    # Starting a device on this platform would fail.
+    with spawn("-c", IMPORT_ALL, "--no_such_flag", env={"JAX_PLATFORMS": "absent"}) as process:
+        assert (process.communicate(), process.returncode) == (("", ""), 0)
+
+
+def imported_names(file):
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way_between_folders():
+    package, graph = ROOT / "ddnerf_jax", {}
+    for file in package.rglob("*.py"):
+        part = file.relative_to(package).parts[0].removesuffix(".py")
+        names = {name.removeprefix("ddnerf_jax.").split(".")[0] for name in imported_names(file)}
+        assert not names & KNOWS_NOTHING_OF.get(part, set()), file
+        graph.setdefault(part, set()).update(names - {part})
+    assert "training" in graph["jobs"] and set(KNOWS_NOTHING_OF) <= set(graph)
+    graphlib.TopologicalSorter(graph).prepare()

@@ -1,0 +1,34 @@
+"""Video from a run alone."""
+
+import json
+
+import av
+import numpy as np
+from PIL import Image
+
+from ddnerf_jax.jobs.film import render_video
+from ddnerf_jax.jobs.run import load_run
+from tests.jobs.running import ddnerf
+
+
+def test_every_format_from_a_moved_run_whose_scene_is_gone(run_copy, monkeypatch):
+    record = json.loads((run_copy / "run.json").read_text())
+    (run_copy / "run.json").write_text(json.dumps(record | {"data_dir": str(run_copy / "gone")}))
+    monkeypatch.chdir(run_copy.parent)
+    out = run_copy.rename(run_copy.with_name("moved é 1")) / "video"
+    assert ddnerf("render", "--train_dir", "moved é 1", "--frames", 3, "--width=21") == 0
+    run = load_run("moved é 1")
+    for format in ("gif", "png"):
+        render_video(run, frames=3, width=21, format=format)
+
+    for name in ("color", "depth"):
+        frames = [np.array(Image.open(out / name / f"00{i}.png"), float) for i in range(3)]
+        assert frames[0].shape == (21, 21, 3) and np.abs(frames[0] - frames[1]).max() > 5
+        with Image.open(out / f"{name}.gif") as gif:
+            assert gif.n_frames == 3
+            assert np.abs(np.array(gif.convert("RGB")) - frames[0]).mean() < 3
+        with av.open(str(out / f"{name}.mp4")) as file:
+            codec = file.streams.video[0].codec_context
+            assert (codec.name, codec.pix_fmt) == ("h264", "yuv420p")
+            decoded = [frame.to_ndarray(format="rgb24")[:21, :21] for frame in file.decode(video=0)]
+        assert np.abs(np.subtract(decoded, frames)).mean() < 8

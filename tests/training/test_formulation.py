@@ -1,0 +1,44 @@
+"""The tuned step is the plain mathematics."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from benchmarks.plain import plain
+from ddnerf_jax import Config, Rays, load_settings
+from ddnerf_jax.training.state import apply_gradients, fresh_state, init_state
+from ddnerf_jax.training.step import Examples, summed_gradients
+
+
+def test_the_tuned_path_gives_the_plain_loss_and_gradients():
+    sizes = ["MLP.net_width=16", "MLP.net_width_condition=8", "Model.num_samples=4"]
+    sizes += ["Config.batch_size=10", "Config.piece_size=4", "Model.max_deg_point=4"]
+    tuned = load_settings(["blender"], sizes)
+    origins, directions, target = np.random.default_rng(0).random((3, 10, 3), "f")
+    ones = np.ones((10, 1), "f")
+    rays = Rays(origins, directions, directions, 0.01 * ones, ones, 2 * ones, 6 * ones)
+    examples = Examples(rays, target, np.ones((10, 3), "f"), tuned.method.no_noise())
+    params = jax.jit(lambda: init_state(tuned.method, 0).params)()
+    ours, theirs = (
+        jax.jit(lambda p, e, s=settings: summed_gradients(p, e, 0.5, s))(params, examples)
+        for settings in (tuned, plain(tuned))
+    )
+    for a, b in zip(jax.tree.leaves(ours), jax.tree.leaves(theirs), strict=True):
+        np.testing.assert_allclose(a, b, atol=1e-3 * np.abs(b).max())
+
+
+def test_the_optimiser_is_optaxs_adam_with_bad_steps_left_out():
+    config = Config(grad_max_val=1.0, grad_max_norm=1.5)
+    reference = optax.chain(optax.clip(1.0), optax.clip_by_global_norm(1.5), optax.adam(0.1))
+    expected = jnp.arange(5.0)
+    state, moments = fresh_state(expected), reference.init(expected)
+    step = jax.jit(lambda state, grads: apply_gradients(state, grads, 1.0, 0.1, config))
+    for grads in 2 * np.random.default_rng(0).normal(size=(4, 5)).astype("f"):
+        state = step(state, grads * np.nan)
+        assert state.bad_streak == 1
+        state = step(state, grads)
+        update, moments = reference.update(grads, moments)
+        expected += update
+    np.testing.assert_allclose(state.params, expected, atol=1e-5)
+    assert (state.updates, state.bad_streak) == (4, 0)
