@@ -4,8 +4,9 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 SOURCES := ddnerf_jax $(wildcard *.py benchmarks/*.py)
 DEMO := runs/demo
+DATA ?= ../shared/data
 
-.PHONY: install demo test
+.PHONY: install demo test bench
 
 install: $(INSTALLED)
 
@@ -23,12 +24,18 @@ $(INSTALLED): setup.cfg pyproject.toml constraints.txt
 demo: $(INSTALLED)
 	$(BIN)/ddnerf demo-scene --data_dir $(DEMO)/scene
 	$(BIN)/ddnerf train --data_dir $(DEMO)/scene --train_dir $(DEMO)/run \
-		--gin_file blender --gin_file small --gin_file demo
+		--gin_param Config.max_minutes=2
 	$(BIN)/ddnerf eval --train_dir $(DEMO)/run
-	$(BIN)/ddnerf render --train_dir $(DEMO)/run --frames 60
+	$(BIN)/ddnerf render --train_dir $(DEMO)/run --frames 60 --width 256
 
 test: $(INSTALLED)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy $(SOURCES)
 	$(BIN)/pytest -n 2
+
+# DATA holds lego, fern, truck, beer and fox. This takes about two hours on two cores.
+bench: $(INSTALLED)
+	$(BIN)/python -m benchmarks.speed paper --data_dir $(DATA)/lego
+	$(BIN)/python -m benchmarks.speed scaling --data_dir $(DATA)/lego
+	$(BIN)/python -m benchmarks.quality --data_root $(DATA)

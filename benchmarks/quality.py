@@ -19,8 +19,8 @@ RUNS = {  # The scene, the Gin files and the bindings.
     "small-lego": ("lego", "blender small", "Config.factor=8"),
     "small-fern": ("fern", "llff small", "Config.factor=16"),
     "small-truck": ("truck", "tanks_and_temples small", "Config.factor=2"),
-    "small-beer": ("beer", "real360 small", "Config.factor=8"),
-    "small-fox": ("fox", "real360 small", "Config.factor=8"),
+    "small-beer": ("beer", "real360 small", "Config.factor=8 Config.max_steps=2500"),
+    "small-fox": ("fox", "real360 small", "Config.factor=8 Config.max_steps=2500"),
     **{
         f"eight-{name}-{seed}": (
             "lego",

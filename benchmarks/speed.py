@@ -19,7 +19,7 @@ from benchmarks.plain import plain
 from ddnerf_jax.data.batches import draw_batch
 from ddnerf_jax.data.scene import Scene, load_scene
 from ddnerf_jax.settings import Settings, load_settings
-from ddnerf_jax.training import allocator, devices
+from ddnerf_jax.training import devices, process
 from ddnerf_jax.training.renderer import Renderer
 from ddnerf_jax.training.state import init_state
 from ddnerf_jax.training.step import Clock, make_step
@@ -107,8 +107,8 @@ def main() -> None:
     parser.add_argument("--data_dir", required=True, help="a Blender scene")
     parser.add_argument("--rounds", type=int, default=3)
     args = parser.parse_args()
-    allocator.keep_freed_memory()
-    devices.tune_process()
+    process.keep_freed_memory()
+    process.cache_compilations()
     print(f"Devices: {devices.describe()}")
     parts[args.part](load_scene(args.data_dir, load_settings(["blender"]).config), args.rounds)
 

@@ -15,7 +15,7 @@ class Config:
     """The job: the method, the scene, the optimiser and the housekeeping."""
 
     model: str = "ddnerf"
-    field: Literal["mlp", "grid"] = "mlp"
+    field: str = "mlp"
     seed: Seed = 0
 
     # The scene.

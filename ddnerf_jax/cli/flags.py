@@ -67,10 +67,10 @@ def add_step(parser: argparse.ArgumentParser) -> None:
 def start_job(args: argparse.Namespace) -> None:
     """Sets up the hosts and devices that `add_job`'s flags describe."""
     from ddnerf_jax import console
-    from ddnerf_jax.training import allocator, devices
+    from ddnerf_jax.training import devices, process
 
-    allocator.keep_freed_memory()
-    devices.tune_process()
+    process.keep_freed_memory()
+    process.cache_compilations()
     devices.connect(args.coordinator, args.num_hosts, args.host_id)
     if not devices.is_main():
         console.mute()

@@ -6,11 +6,11 @@ import flax.linen as nn
 import gin
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from ddnerf_jax.core import lattice
 from ddnerf_jax.fields.mlp import RawSamples
-from ddnerf_jax.limits import Count, Fraction, Positive, Side
+from ddnerf_jax.limits import Count, Positive, Side
 
 
 @gin.configurable(module="ddnerf_jax")
@@ -24,7 +24,6 @@ class Grid(nn.Module):
     sizes: tuple[Side, ...] = (64, 256)
     channels: Count = 8
     hash_rows: Count = 2**17
-    grow_until: Fraction = 0.0
     net_width: Count = 32
 
     proposal_size: Side = 96
@@ -61,18 +60,15 @@ class Grid(nn.Module):
         return self.proposal_gain * lattice.read_nearest(self.voxels, x)
 
     def __call__(
-        self, x: Float[Array, "3 *b n"], view: Float[Array, "*b view"] | None, progress: ArrayLike
+        self, x: Float[Array, "3 *b n"], view: Float[Array, "*b view"] | None
     ) -> RawSamples:
-        """Reads the field. Finer levels fade in, in turn, until progress `grow_until`."""
+        """Reads the field."""
         samples, points, levels = x.shape[1:], x.reshape(3, -1), []
-        for level, (size, tables) in enumerate(zip(self.sizes, self.tables, strict=True)):
+        for size, tables in zip(self.sizes, self.tables, strict=True):
             if self.encoding == "hash":
                 features = lattice.read_hashed(tables[0], points, size)
             else:
                 features = lattice.read_planes(list(tables), points)
-            if level and self.grow_until:
-                grown = jnp.asarray(progress) / self.grow_until * len(self.sizes)
-                features *= jnp.clip(grown - level, 0, 1)
             levels.append(features)
         hidden = nn.relu(self.trunk(jnp.concatenate(levels, axis=-1)))
         shading = self.head(hidden).reshape(*samples, -1)

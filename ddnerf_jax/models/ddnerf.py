@@ -10,7 +10,16 @@ from ddnerf_jax.core.mixture import Mixture
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.fields.mlp import MLP
-from ddnerf_jax.models.method import Level, Method, Noise, Proposal, first_posts, read_mlp, shade
+from ddnerf_jax.models.method import (
+    Level,
+    Method,
+    Noise,
+    Proposal,
+    fine_quantiles,
+    first_posts,
+    read_mlp,
+    shade,
+)
 from ddnerf_jax.models.sampling import GRID_KEYS, Model
 
 
@@ -31,7 +40,7 @@ class DDNerf(Method):
         mu_raw, sigma_raw = raw.extra[..., 0], raw.extra[..., 1]
         f_dd = mixture.mixture_from_raw(t, coarse.weights, mu_raw, sigma_raw, model.min_sigma)
 
-        q = stepfun.quantiles(model.num_samples + 1, noise[1].jitter)
+        q = fine_quantiles(model, noise[1])
         t_fine = mixture.sample_mixture(smooth(model, f_dd, progress, model.resample_padding), q)
         if model.pin_end_posts:
             t_fine = spacing.pin_ends(t_fine, rays.near, rays.far)

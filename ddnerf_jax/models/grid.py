@@ -33,7 +33,7 @@ class GridNerf(Method):
     def refine(self, rays: Rays, t: Array, progress: ArrayLike, noise: Noise) -> Level:
         model = self.model
         view = encoding.pos_enc(rays.viewdirs, 0, model.deg_view) if model.use_viewdirs else None
-        raw = self.grid(self.in_cube(rays, t), view, progress)
+        raw = self.grid(self.in_cube(rays, t), view)
         level = shade(model, raw, rays, spacing.posts_around(t), noise)
         return level._replace(distance=volume.expected_distance(level.weights, t, rays.far))
 

@@ -104,7 +104,7 @@ class Method(nn.Module):
     def cached_rays(self) -> int:
         """How many rays a CPU can take at once with a layer's activations still in its cache."""
         width = max(getattr(self, name).net_width for name in self.networks)
-        return max(2**25 // (max(width, 128) ** 2 * max(self.samples())), 1)
+        return max(min(2**25 // width**2, 4096) // max(self.samples()), 1)
 
     @nn.nowrap
     def bytes_per_ray(self) -> int:
@@ -138,6 +138,14 @@ def first_posts(model: Model, rays: Rays, n: int, noise: Noise) -> Float[Array, 
     else:
         t = spacing.linear_posts(rays.near, rays.far, n)
     return t if noise.jitter is None else spacing.jitter_posts(t, noise.jitter)
+
+
+def fine_quantiles(model: Model, noise: Noise) -> Array:
+    """The quantiles at which a later pass puts its posts."""
+    count = model.num_samples + 1
+    if noise.jitter is None and model.centered_quantiles:
+        return stepfun.quantiles(count, jnp.full(count, 0.5))
+    return stepfun.quantiles(count, noise.jitter)
 
 
 def read_mlp(model: Model, mlp: MLP, rays: Rays, t: Array, extra_outputs: int = 0) -> RawSamples:

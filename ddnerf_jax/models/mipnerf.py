@@ -6,7 +6,16 @@ from jaxtyping import Array, ArrayLike
 from ddnerf_jax.core import stepfun
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.fields.mlp import MLP
-from ddnerf_jax.models.method import Level, Method, Noise, Proposal, first_posts, read_mlp, shade
+from ddnerf_jax.models.method import (
+    Level,
+    Method,
+    Noise,
+    Proposal,
+    fine_quantiles,
+    first_posts,
+    read_mlp,
+    shade,
+)
 from ddnerf_jax.models.sampling import DDNERF_KEYS, GRID_KEYS
 
 
@@ -25,7 +34,7 @@ class MipNerf(Method):
         for this, following in zip(noise, noise[1:], strict=False):
             levels.append(self.refine(rays, t, progress, this))
             weights = stepfun.max_blur(levels[-1].weights) + model.resample_padding
-            q = stepfun.quantiles(model.num_samples + 1, following.jitter)
+            q = fine_quantiles(model, following)
             t = stepfun.sample_histogram(t, weights, q)
             t = jax.lax.stop_gradient(t) if model.stop_level_grad else t
         return Proposal(tuple(levels), t)

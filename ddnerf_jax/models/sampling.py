@@ -27,6 +27,7 @@ class Model:
     num_samples: Count = 128
     num_levels: Count = 2
     resample_padding: NonNegative = 0.01
+    centered_quantiles: bool = False
     stop_level_grad: bool = True
     lindisp: bool = False
     log_spacing: bool = False
@@ -84,8 +85,10 @@ DDNERF_KEYS = (
 
 MLP_KEYS = (
     "Model.num_levels",
+    "Model.centered_quantiles",
     "Model.stop_level_grad",
     "Model.lindisp",
+    "Model.ray_shape",
     "Model.contract",
     "Model.min_deg_point",
     "Model.max_deg_point",

@@ -61,9 +61,9 @@ def read_bindings(gin_files: GinFiles, gin_params: Sequence[str]) -> dict[str, B
     bindings: dict[str, Binding] = {}
     for source in sources:
         new = {b.key: b for b in (_checked(reader.resolve(b)) for b in source)}
-        replaced = new.keys() | (
-            _LENGTHS if any(new[k].value for k in _LENGTHS & new.keys()) else ()
-        )
+        replaced = set(new)
+        if any(new[key].value for key in _LENGTHS & replaced):
+            replaced |= _LENGTHS
         bindings = {k: b for k, b in bindings.items() if f"{b.cls}.{b.name}" not in replaced} | new
     return bindings
 
@@ -96,6 +96,7 @@ def load_settings(gin_files: GinFiles = (), gin_params: Sequence[str] = ()) -> S
     bindings = read_bindings(gin_files, gin_params)
     config = _build(Config, bindings)
     check_choice("Config.model", config.model, METHODS)
+    check_choice("Config.field", config.field, METHODS[config.model])
     kind = METHODS[config.model][config.field]
     networks = {name: _build(cls, bindings, scope) for name, (scope, cls) in kind.networks.items()}
     method = kind(_build(Model, bindings), **networks)

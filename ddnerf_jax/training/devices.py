@@ -3,8 +3,6 @@
 import contextlib
 import math
 import os
-import re
-import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -24,9 +22,6 @@ _LAUNCHERS = {
     "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
     "PMI_SIZE": "PMI_RANK",
 }
-_CACHE_WARNING = re.compile(
-    r"Error (reading|writing) persistent compilation cache entry for '(.*?)'"
-)
 
 
 def connect(
@@ -91,31 +86,6 @@ def _open_connections() -> None:
     finally:
         os.dup2(output, 1)
         os.close(output)
-
-
-def tune_process() -> None:
-    """Keeps compiled programs between runs, unless JAX has been told where already."""
-    if jax.config.values["jax_compilation_cache_dir"] is not None:
-        return
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(home, "ddnerf_jax", "compiled")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    show = warnings.showwarning
-
-    def mend_or_show(message: Warning | str, *args: Any, **kwargs: Any) -> None:
-        # JAX writes entries in place and never replaces one. If a kill or a full disk cut one
-        # short, it would warn and compile at every start.
-        if not (failure := _CACHE_WARNING.match(str(message))):
-            return show(message, *args, **kwargs)
-        with contextlib.suppress(OSError):
-            for entry in folder.glob(f"{failure[2]}-*"):
-                entry.unlink()
-
-    warnings.showwarning = mend_or_show
 
 
 def count() -> int:

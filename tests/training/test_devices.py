@@ -27,8 +27,8 @@ def test_only_running_out_of_memory_is_explained_as_that():
 
 COMPILE = """
 import warnings, jax
-from ddnerf_jax.training import devices
-devices.tune_process()
+from ddnerf_jax.training import process
+process.cache_compilations()
 print(jax.jit(lambda x: 2 * x + 1)(3))
 warnings.warn("unrelated")
 """

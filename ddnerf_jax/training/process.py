@@ -1,0 +1,58 @@
+"""Settings of the whole process that save time. The commands apply them; the library does not."""
+
+import contextlib
+import ctypes
+import os
+import platform
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+_CACHE_WARNING = re.compile(
+    r"Error (reading|writing) persistent compilation cache entry for '(.*?)'"
+)
+
+
+def keep_freed_memory() -> None:
+    """Call this before JAX starts its threads. It does nothing without glibc.
+
+    XLA allocates a step's scratch space anew each time. glibc hands blocks that large back to
+    the kernel, and faulting their pages in again can take a third of the grid's step on a CPU.
+    The cure makes all threads share one lock, so it is only for one device on a few cores.
+    """
+    several = jax.config.values["jax_num_cpu_devices"] > 1
+    several |= "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    if platform.libc_ver()[0] == "glibc" and not several and (os.cpu_count() or 1) <= 4:
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_ARENA_MAX, 1)  # The other arenas cannot hold a block of more than 64 MB.
+        mallopt(_M_MMAP_MAX, 0)
+        mallopt(_M_TRIM_THRESHOLD, 2**30)
+
+
+def cache_compilations() -> None:
+    """Keeps compiled programs between runs, unless JAX has been told where already."""
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
+        return
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(home, "ddnerf_jax", "compiled")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    show = warnings.showwarning
+
+    def mend_or_show(message: Warning | str, *args: Any, **kwargs: Any) -> None:
+        # JAX writes entries in place and never replaces one. If a kill or a full disk cut one
+        # short, it would warn and compile at every start.
+        if not (failure := _CACHE_WARNING.match(str(message))):
+            return show(message, *args, **kwargs)
+        with contextlib.suppress(OSError):
+            for entry in folder.glob(f"{failure[2]}-*"):
+                entry.unlink()
+
+    warnings.showwarning = mend_or_show

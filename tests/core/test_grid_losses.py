@@ -1,0 +1,26 @@
+import jax
+import numpy as np
+import pytest
+
+from ddnerf_jax.core import losses
+
+RANDOM = np.random.default_rng(0)
+
+
+def test_the_proposal_loss_charges_what_overlapping_intervals_do_not_cover():
+    t, weights = np.linspace(0, 1, 41), RANDOM.random(40) / 60
+    t_fine, fine = np.sort(RANDOM.random(9)), RANDOM.random(8) / 6
+    overlaps = (t[None, 1:] > t_fine[:-1, None]) & (t[None, :-1] < t_fine[1:, None])
+    expected = np.sum(np.maximum(fine - overlaps @ weights, 0) ** 2 / fine)
+    loss, (to_coarse, to_fine) = jax.jit(jax.value_and_grad(losses.proposal_loss, (1, 3)))(
+        t, weights, t_fine, fine
+    )
+    assert expected > 0.01 and loss == pytest.approx(expected, rel=1e-3)
+    assert to_coarse.max() <= 1e-6 and to_coarse.min() < 0 and not to_fine.any()
+
+
+def test_distortion_is_the_mean_distance_between_two_draws():
+    t, weights = np.sort(RANDOM.random(7)), RANDOM.dirichlet(np.ones(6))
+    index = RANDOM.choice(6, (2, 200_000), p=weights)
+    a, b = RANDOM.uniform(t[index], t[index + 1])
+    assert losses.distortion(t, weights) == pytest.approx(np.abs(a - b).mean(), rel=0.01)

@@ -1,0 +1,62 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import ddnerf_jax
+from ddnerf_jax.data.synthetic import exact_depth, write_scene
+from ddnerf_jax.training.state import init_state
+
+TINY = [
+    "Grid.sizes = [8, 24]",
+    "Grid.proposal_size = 16",
+    "Grid.proposal_samples = 32",
+    "Grid.hash_rows = 1024",
+    "Model.num_samples = 8",
+]
+
+
+@pytest.mark.parametrize(
+    "files, bindings",
+    [
+        (["llff", "fast"], ["Grid.encoding = 'hash'"]),
+        (["real360", "fast"], ["Config.model = 'ddnerf'"]),
+    ],
+)
+def test_gradients_are_finite_and_reach_every_parameter(files, bindings):
+    method = ddnerf_jax.load_settings(files, TINY + bindings).method
+    random = np.random.default_rng(0)
+    origins, directions = random.normal(size=(2, 16, 3))
+    origins[0] = 1e4  # Far outside the grid.
+    ones = np.ones((16, 1))
+    rays = ddnerf_jax.Rays(origins, directions, directions, ones, ones, 0 * ones, 8 * ones)
+
+    @jax.jit
+    def gradients():
+        params = jax.tree.map(lambda p: p + 0.05, init_state(method, 0).params)
+        noise = jax.vmap(method.draw_noise)(jax.random.split(jax.random.key(0), 16))
+
+        def loss(params):
+            levels, losses = method.apply(params, rays, 0.9, noise)
+            return jnp.sum(levels[-1].color(1.0) ** 2) + sum(map(jnp.sum, losses.values()))
+
+        return jax.grad(loss)(params)
+
+    for path, gradient in jax.tree.leaves_with_path(gradients()):
+        assert np.isfinite(gradient).all() and np.any(gradient), path
+
+
+def test_it_learns_the_demo_scenes_colour_and_shape(tmp_path):
+    write_scene(tmp_path / "scene", size=24, train=24, test=1)
+    steps = ["Config.max_steps = 300", "Config.batch_size = 256", "Config.render_every = 0"]
+    run = ddnerf_jax.train(tmp_path / "scene", tmp_path / "run", ["blender", "fast"], TINY + steps)
+    views = run.scene().views("test")
+    rendering = run.render(views.cameras)
+    assert np.mean((rendering.color - views.image(0, 1.0)) ** 2) < 10 ** (-21 / 10)
+
+    y, x = np.indices((24, 24))
+    rays = ddnerf_jax.pixel_rays(views.cameras, run.space, 0, x, y)
+    depth = exact_depth(np.asarray(rays.origins), np.asarray(rays.directions))
+    hit = np.isfinite(depth)
+    assert np.median(np.abs(rendering.distance - depth)[hit]) < 0.15
+    assert np.median(rendering.acc[~hit]) < 0.01
