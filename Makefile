@@ -22,11 +22,11 @@ $(INSTALLED): setup.cfg pyproject.toml constraints.txt
 	@touch $@
 
 demo: $(INSTALLED)
-	$(BIN)/ddnerf demo-scene --data_dir $(DEMO)/scene
+	$(BIN)/ddnerf demo-scene --data_dir $(DEMO)/scene --size 200
 	$(BIN)/ddnerf train --data_dir $(DEMO)/scene --train_dir $(DEMO)/run \
 		--gin_param Config.max_minutes=2
 	$(BIN)/ddnerf eval --train_dir $(DEMO)/run
-	$(BIN)/ddnerf render --train_dir $(DEMO)/run --frames 60 --width 256
+	$(BIN)/ddnerf render --train_dir $(DEMO)/run --frames 60
 
 test: $(INSTALLED)
 	$(BIN)/ruff check

@@ -16,6 +16,7 @@ from ddnerf_jax.settings import Settings
 from ddnerf_jax.training import devices
 
 DEFAULT_CHUNK = 8192
+_MOST_CACHED = 512  # Empty rays are skipped a piece at a time, so a CPU's pieces stay small.
 
 
 class Rendering(NamedTuple):
@@ -37,7 +38,7 @@ class Renderer:
         method, config = settings.method, settings.config
         pieces, self._piece = devices.cut(
             math.ceil(chunk / devices.count()),
-            method.cached_rays(),
+            min(method.cached_rays(), _MOST_CACHED),
             method.bytes_per_ray(),
             config.piece_size,
         )
