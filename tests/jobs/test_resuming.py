@@ -130,9 +130,9 @@ def test_minutes_set_the_checkpoints_the_schedule_and_the_end(
     assert 0.35 < stopped.progress < 0.5
     clock.now += 3600  # Time in the queue does not count.
     run = train(None, tmp_path, began=clock.now)
-    assert run.progress == 1 and 60 <= run.step <= 66
+    assert run.progress == 1 and 56 <= run.step <= 62  # Four seconds are kept for closing.
     saved = checkpoints.steps(tmp_path)
-    assert len(saved) == 5 and 15 <= saved[0] <= 19
+    assert len(saved) == 4 and 15 <= saved[0] <= 19
     rate = logged(tmp_path)["train/learning_rate"][run.step].simple_value
     assert rate == pytest.approx(0.001, rel=1e-4)
     assert train(None, tmp_path).step == run.step

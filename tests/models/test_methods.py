@@ -189,7 +189,7 @@ MAX_BLURRED, BLURRED = [0.25, 0.5, 0.3, 0.05], [0.05, 0.41, 0.13, 0.01]
     ],
 )
 def test_smoothing_follows_its_schedules(bindings, progress, weights, u):
-    smoothed = ddnerf.smooth(Model(**bindings), F_DD, progress)
+    smoothed = ddnerf.smooth(Model(**bindings), F_DD, progress, 0.01)
     assert_allclose(smoothed.weights, np.add(weights, 0.01), rtol=1e-5)
     assert_allclose(smoothed.sigma, u * F_DD.sigma, rtol=1e-5)
 
