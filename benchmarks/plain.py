@@ -1,6 +1,7 @@
 """The plain formulation that speed is measured against: the paper's layers, on the whole batch."""
 
 import dataclasses
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -23,7 +24,7 @@ class PlainMLP(MLP):
 def plain(settings: Settings) -> Settings:
     """`settings` with plain networks, and each batch in one piece."""
     method = settings.method
-    networks = {
+    networks: dict[str, Any] = {
         name: PlainMLP(**{key: getattr(getattr(method, name), key) for key in binding_types(MLP)})
         for name in method.networks
     }

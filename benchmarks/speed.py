@@ -49,8 +49,9 @@ def training(settings: Settings, scene: Scene) -> Job:
 
     def job() -> Any:
         nonlocal state
-        clock = Clock(np.int32(next(steps)), *np.float32([0.5, 0, 0]))
-        batch = devices.shard(draw_batch(views, settings.config, int(clock.step)))
+        number = next(steps)
+        clock = Clock(np.int32(number), *np.array([0.5, 0, 0], np.float32))
+        batch = devices.shard(draw_batch(views, settings.config, number))
         state, stats = step(state, cameras, batch, devices.repeat(clock))
         return stats
 
