@@ -36,7 +36,6 @@ class Config:
     randomized: bool = True
     detail_share: Fraction = 0.0
     random_background: bool = False
-    opaque_scene: bool = False
     disable_multiscale_loss: bool = False
     coarse_loss_mult: NonNegative = 0.1
     de_loss_mult: NonNegative = 0.1

@@ -81,7 +81,8 @@ def train(
         console.say(
             f"Scene: {scene.layout}, {scene.space.kind}, {views.cameras.count} training views of "
             f"{width}x{height}, on {'white' if config.white_bkgd else 'black'}\n"
-            f"Model: {config.model}, {optax.tree.size(start.state.params):,} parameters"
+            f"Model: {config.model}, {config.field} field, "
+            f"{optax.tree.size(start.state.params):,} parameters"
             + (f"\nResuming from step {start.step}" if resuming else "")
         )
         validate = functools.partial(_validate, scene, renderer, settings)

@@ -121,11 +121,10 @@ def make_examples(
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, rows)
     noise = jax.vmap(method.draw_noise)(keys) if config.randomized else method.no_noise()
     background = jnp.full((size, 3), config.background)
-    # In a bounded scene an opaque photo may show a real plain backdrop, so it keeps the plain one.
-    everywhere = config.opaque_scene and space.kind != "bounded"
-    if config.random_background or everywhere:
+    if config.random_background:
+        # Only where the photo is see-through: an opaque one may be of a real white backdrop.
         colours = jax.vmap(lambda k: jax.random.uniform(jax.random.fold_in(k, 1000), (3,)))(keys)
-        background = colours if everywhere else jnp.where(batch.alpha < 1, colours, background)
+        background = jnp.where(batch.alpha < 1, colours, background)
     target = batch.rgb + (1 - batch.alpha) * background
     return jax.tree.map(stored, Examples(rays, target, background, noise))
 
