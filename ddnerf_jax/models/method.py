@@ -63,6 +63,9 @@ class Method(nn.Module):
     ignores: ClassVar[tuple[str, ...]] = ()
     """Bindings that have no effect on this method."""
 
+    timed: ClassVar[bool] = False
+    """Whether the field changes with time, so that each camera needs one."""
+
     def __call__(
         self, rays: Rays, progress: ArrayLike = 1.0, noise: tuple[Noise, ...] | None = None
     ) -> Prediction:
