@@ -33,7 +33,7 @@ class Run:
         self.train_dir, self.settings = train_dir, settings
         self.space, self.rig = record.space, record.rig
         self._record = record
-        self._renderer = Renderer(settings, record.space, chunk)
+        self._renderers = {m: Renderer(settings, record.space, chunk, m) for m in (False, True)}
         self._use(checkpoint)
 
     def _use(self, checkpoint: Checkpoint) -> None:
@@ -50,9 +50,12 @@ class Run:
         """Moves to the checkpoint of `step`, or the newest, without compiling again."""
         self._use(load_agreed(self.train_dir, self.settings, step))
 
-    def render(self, camera: Cameras) -> Rendering:
-        """Renders one camera of the normalised frame. See `space.cameras_from_user`."""
-        return self._renderer(self._replicated, self.progress, camera)
+    def render(self, camera: Cameras, median: bool = False) -> Rendering:
+        """Renders one camera of the normalised frame. See `space.cameras_from_user`.
+
+        With `median`, the distance is the median of the fine weights, and not their mean.
+        """
+        return self._renderers[median](self._replicated, self.progress, camera)
 
     def scene(self, data_dir: PathLike | None = None) -> Scene:
         """The run's scene, or the one in `data_dir`, placed in the run's frame."""

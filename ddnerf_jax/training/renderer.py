@@ -11,6 +11,7 @@ from jaxtyping import Array
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.cameras.space import Space
+from ddnerf_jax.core import stepfun
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.training import devices
@@ -29,12 +30,18 @@ class Rendering(NamedTuple):
 
 
 class Renderer:
-    """Compiles once, for any camera of any size. `chunk` rays are in flight at a time."""
+    """Compiles once, for any camera of any size. `chunk` rays are in flight at a time.
 
-    def __init__(self, settings: Settings, space: Space, chunk: int = DEFAULT_CHUNK) -> None:
+    With `median`, the distance is the median of the fine weights. Unlike their mean, it never
+    falls between two surfaces.
+    """
+
+    def __init__(
+        self, settings: Settings, space: Space, chunk: int = DEFAULT_CHUNK, median: bool = False
+    ) -> None:
         if chunk < 1:
             raise UserError(f"--chunk is {chunk}. Set it to at least 1.")
-        self._settings, self._space = settings, space
+        self._settings, self._space, self._median = settings, space, median
         method, config = settings.method, settings.config
         pieces, self._piece = devices.cut(
             math.ceil(chunk / devices.count()),
@@ -85,7 +92,11 @@ class Renderer:
 
         def refine(rays: Any, t: Array) -> tuple[Array, Array, Array]:
             level: Any = method.apply(params, rays, t, progress, noise[-1], method="refine")
-            return level.color(config.background), level.distance, level.acc
+            distance = level.distance
+            if self._median:
+                middle = stepfun.sample_histogram(level.t, level.weights, jnp.full(1, 0.5))[:, 0]
+                distance = jnp.where(level.acc > stepfun.EMPTY, middle, distance)
+            return level.color(config.background), distance, level.acc
 
         far, zeros = rays.far[:, 0], jnp.zeros(self._rows)
         no_posts = jnp.zeros(jax.eval_shape(propose, rays)[0].shape)
