@@ -4,6 +4,7 @@ import enum
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,14 +20,41 @@ class Lens(enum.IntEnum):
     EQUIRECTANGULAR = 2
 
 
-class Cameras(NamedTuple):
-    """n cameras. The fields are NumPy arrays on the host, and may be traced under `jit`."""
-
+class _Optics(NamedTuple):
     camtoworld: np.ndarray  # [n, 3, 4]
     intrinsics: np.ndarray  # [n, 4]: fx, fy, cx, cy, in pixels.
     distortion: np.ndarray  # [n, 9], in the order of DISTORTION.
     size: np.ndarray  # [n, 2]: width, height.
     lens: np.ndarray  # [n], values of Lens.
+
+
+class Cameras(_Optics):
+    """n cameras. The fields are NumPy arrays on the host, and may be traced under `jit`.
+
+    `time` is an attribute and a leaf of the pytree, but not an item of the tuple, so that cameras
+    unpack into the same five arrays whether or not their scene moves.
+    """
+
+    time: np.ndarray | None = None  # [n]. Normalised, the training frames run from 0 to 1.
+
+    def __new__(
+        cls,
+        camtoworld: np.ndarray,
+        intrinsics: np.ndarray,
+        distortion: np.ndarray,
+        size: np.ndarray,
+        lens: np.ndarray,
+        time: np.ndarray | None = None,
+    ) -> "Cameras":
+        cameras = tuple.__new__(cls, (camtoworld, intrinsics, distortion, size, lens))
+        cameras.time = time
+        return cameras
+
+    def _replace(self, **changes: Any) -> "Cameras":  # type: ignore[override]
+        time = changes.pop("time", self.time)
+        return Cameras(*super()._replace(**changes), time=time)
+
+    __replace__ = _replace  # type: ignore[assignment]
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -37,7 +65,14 @@ class Cameras(NamedTuple):
         """The cameras at `indices`. One index gives a set of one."""
         if not isinstance(indices, slice):
             indices = np.atleast_1d(np.asarray(indices, int))
-        return Cameras(*(field[indices] for field in self))
+        return jax.tree.map(lambda field: field[indices], self)
+
+    def at_time(self, time: ArrayLike | None) -> "Cameras":
+        """The same cameras at one time, at a time each, or at none."""
+        if time is None:
+            return self._replace(time=None)
+        precision = np.result_type(self.camtoworld.dtype, np.float32)
+        return self._replace(time=np.full(self.count, time, precision))
 
     def resized(self, width: ArrayLike, height: ArrayLike) -> "Cameras":
         """The same views at another size.
@@ -60,16 +95,28 @@ class Cameras(NamedTuple):
             camtoworld=np.asarray(self.camtoworld, dtype),
             intrinsics=np.asarray(self.intrinsics, dtype),
             distortion=np.asarray(self.distortion, dtype),
+            time=None if self.time is None else np.asarray(self.time, dtype),
         )
 
     def to_json(self) -> dict[str, Any]:
         """Plain lists, which `from_json` reads."""
-        return {name: np.asarray(field).tolist() for name, field in self._asdict().items()}
+        fields = self._asdict() | ({} if self.time is None else {"time": self.time})
+        return {name: np.asarray(field).tolist() for name, field in fields.items()}
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> "Cameras":
         """The cameras that `to_json` wrote, in float32."""
         return make_cameras(**record).astype(np.float32)
+
+
+jax.tree_util.register_pytree_with_keys(
+    Cameras,
+    lambda cameras: (
+        [(jax.tree_util.GetAttrKey(n), getattr(cameras, n)) for n in (*Cameras._fields, "time")],
+        None,
+    ),
+    lambda _, fields: Cameras(*fields),
+)
 
 
 def make_cameras(
@@ -78,6 +125,7 @@ def make_cameras(
     size: ArrayLike,
     distortion: ArrayLike = 0.0,
     lens: ArrayLike = Lens.PERSPECTIVE,
+    time: ArrayLike | None = None,
 ) -> Cameras:
     """Cameras in float64 from one pose or many, 3×4 or 4×4. The other values may be shared."""
     poses = np.array(camtoworld, float)[..., :3, :].reshape(-1, 3, 4)
@@ -93,7 +141,7 @@ def make_cameras(
         distortion=each(distortion, float, len(DISTORTION)),
         size=each(size, np.int32, 2),
         lens=each(lens, np.int32),
-    )
+    ).at_time(time)
 
 
 def make_panoramas(camtoworld: ArrayLike, width: int, height: int) -> Cameras:
@@ -103,8 +151,10 @@ def make_panoramas(camtoworld: ArrayLike, width: int, height: int) -> Cameras:
 
 
 def join_cameras(sets: Sequence[Cameras]) -> Cameras:
-    """One set holding all the cameras of `sets`, in order."""
-    return Cameras(*(np.concatenate(fields) for fields in zip(*sets, strict=True)))
+    """One set holding all the cameras of `sets`, in order. It has times if they all do."""
+    times = [cameras.time for cameras in sets if cameras.time is not None]
+    joined = Cameras(*(np.concatenate(fields) for fields in zip(*sets, strict=True)))
+    return joined._replace(time=np.concatenate(times) if len(times) == len(sets) else None)
 
 
 def same_shape(a: ArrayLike, b: ArrayLike) -> np.ndarray:

@@ -186,6 +186,7 @@ def resample(cameras: Cameras, frames: int | None) -> Cameras:
     return nearest._replace(
         camtoworld=geometry.oriented(poses[..., 2], poses[..., 1], poses[..., 3]),
         intrinsics=scaled * np.tile(nearest.size, 2),
+        time=None if cameras.time is None else _between(cameras.time, stops),
     ).astype(np.float32)
 
 

@@ -24,6 +24,7 @@ class Space:
     rotation: tuple[tuple[float, ...], ...] = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
     centre: tuple[float, ...] = (0.0, 0.0, 0.0)
     scale: float = 1.0
+    times: tuple[float, float] | None = None  # The user's times that become 0 and 1.
 
     def points_from_user(self, points: ArrayLike) -> np.ndarray:
         """The user's points `[..., 3]` in the normalised frame, before any NDC."""
@@ -38,14 +39,20 @@ class Space:
         axes = np.array(self.rotation) @ cameras.camtoworld[..., :3]
         positions = self.points_from_user(cameras.camtoworld[..., 3])
         poses = np.concatenate([axes, positions[..., None]], axis=-1)
-        return cameras._replace(camtoworld=poses).astype(np.float32)
+        time = cameras.time
+        if time is not None and self.times is not None:
+            time = (np.asarray(time, float) - self.times[0]) / np.ptp(self.times)
+        return cameras._replace(camtoworld=poses, time=time).astype(np.float32)
 
     def cameras_to_user(self, cameras: Cameras) -> Cameras:
         """Normalised cameras in the user's frame, in float64: it may be far from its origin."""
         axes = np.array(self.rotation).T @ np.asarray(cameras.camtoworld[..., :3])
         positions = self.points_to_user(cameras.camtoworld[..., 3])
         poses = np.concatenate([axes, positions[..., None]], axis=-1)
-        return cameras._replace(camtoworld=poses).astype(np.float64)
+        time = cameras.time
+        if time is not None and self.times is not None:
+            time = self.times[0] + np.asarray(time, float) * np.ptp(self.times)
+        return cameras._replace(camtoworld=poses, time=time).astype(np.float64)
 
     def to_user_distance(self, distance: ArrayLike, camera: Cameras) -> np.ndarray:
         """One normalised camera's map of t, `[H, W]`, in the user's units and always finite.
@@ -62,7 +69,10 @@ class Space:
 
     def to_json(self) -> dict[str, Any]:
         """Plain values, which `from_json` reads."""
-        return dataclasses.asdict(self)
+        record = dataclasses.asdict(self)
+        if self.times is None:
+            del record["times"]
+        return record
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> "Space":

@@ -2,6 +2,7 @@
 
 import dataclasses
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,9 @@ class Frame:
     bounds: tuple[float, float] | None = None  # The nearest and farthest depth in view.
     lossmult: float = 1.0
     level: int | None = None  # In a multiscale scene, how many times it was halved.
+    time: Any = None  # As the file states it. `motion.with_times` checks it and sets the next two.
+    objects: Path | None = None  # Labels of the objects in view, for scores only.
+    background: Path | None = None  # The same view without what moves, for scores only.
 
 
 @dataclasses.dataclass(frozen=True)

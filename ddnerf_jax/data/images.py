@@ -91,6 +91,20 @@ def read_mask(path: Path, size: Size) -> np.ndarray:
     return area_average(shade > shade.max() // 2, size) > 0.99
 
 
+def read_labels(path: Path) -> np.ndarray:
+    """`[H, W]` whole numbers, 0 on the background. A black and white mask gives 0 and 1."""
+    with _open(path) as image:
+        if image.mode == "P" or image.mode.startswith("I"):
+            return np.asarray(image)
+        if image.mode == "L":
+            shade = np.asarray(image)
+        else:
+            pixels = np.asarray(image.convert("RGBA"))
+            shade = np.minimum(pixels[..., :3].max(-1), pixels[..., 3])
+    # The greys of a mask that reaches white are its soft edge, not more objects.
+    return (shade > 127).astype(np.uint8) if shade.max() == 255 else shade
+
+
 def resize(pixels: np.ndarray, size: Size) -> np.ndarray:
     """Averages over each new pixel's area. Colours count by their alpha, so hidden ones do not."""
     height, width, channels = pixels.shape

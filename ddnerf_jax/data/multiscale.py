@@ -73,6 +73,7 @@ def _write_split(scene: Scene, split: str, out_dir: Path, levels: int) -> dict[s
                     "far": far,
                     "lossmult": 4.0**level,
                 }
+                | ({} if camera.time is None else {"time": float(camera.time[0])})
             )
         return entries
 

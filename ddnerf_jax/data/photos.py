@@ -62,12 +62,17 @@ def size_warnings(photos: list[Photo], factor: int) -> list[str]:
 def check_mask(photo: Photo) -> None:
     """Refuses a mask that is not the shape of its photo."""
     if photo.frame.mask is not None:
-        width, height = read_header(photo.frame.mask).size
-        if not same_shape((width, height), photo.frame.camera.size[0]):
-            raise UserError(
-                f"The mask {photo.frame.mask} is {width}×{height}, which is not the shape of "
-                f"{photo.frame.name}. Make it the size of the photo."
-            )
+        check_companion(photo, photo.frame.mask, "mask")
+
+
+def check_companion(photo: Photo, path: Path, kind: str) -> None:
+    """Refuses a picture that goes with `photo` but is not its shape."""
+    width, height = read_header(path).size
+    if not same_shape((width, height), photo.frame.camera.size[0]):
+        raise UserError(
+            f"The {kind} {path} is {width}×{height}, which is not the shape of "
+            f"{photo.frame.name}. Make it the size of the photo."
+        )
 
 
 def _check_shape(frame: Frame, source: Source, size: Size, cameras_file: Path) -> None:

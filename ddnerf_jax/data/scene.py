@@ -1,6 +1,7 @@
 """A scene, whatever its layout: splits, normalised cameras, and pixels when they are asked for."""
 
 import dataclasses
+import functools
 import hashlib
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,13 +12,15 @@ from ddnerf_jax.cameras.camera import Cameras, join_cameras
 from ddnerf_jax.cameras.paths import Rig
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.config import Config
-from ddnerf_jax.data import framing, images
+from ddnerf_jax.data import framing, images, motion
 from ddnerf_jax.data.capture import SPLITS, Capture, Frame
 from ddnerf_jax.data.layouts import read_capture
 from ddnerf_jax.data.parallel import map_images
-from ddnerf_jax.data.photos import Photo, check_mask, choose_photo, size_warnings
+from ddnerf_jax.data.photos import Photo, check_companion, choose_photo, size_warnings
 from ddnerf_jax.data.views import Views, decode_views, short_names
 from ddnerf_jax.errors import UserError
+
+_SAME_TIME = 1e-6  # Of the whole clip.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,6 +34,13 @@ class Scene:
     fingerprint: str  # Of the training cameras; the same wherever the folder is.
     photos: dict[str, list[Photo]]  # By split.
     points: np.ndarray | None  # The layout's sparse points, in the normalised frame.
+    background: float = 1.0  # The grey level behind transparent pixels.
+    time_fault: str | None = None  # Why the times that the frames state cannot be used.
+
+    @property
+    def moving(self) -> bool:
+        """Whether the training frames are of different moments, so that cameras have a `time`."""
+        return self.rig.cameras.time is not None
 
     @property
     def splits(self) -> tuple[str, ...]:
@@ -57,14 +67,56 @@ class Scene:
             f"Reading {split} images",
         )
 
+    def require_times(self) -> None:
+        """Refuses a scene that a time-varying method cannot learn, and says why."""
+        if not self.moving:
+            raise UserError(
+                self.time_fault
+                or 'A time-varying method needs frames with different values of "time", and this '
+                "scene has none. Add one to each frame in its transforms files, or choose a "
+                "static method with Config.model."
+            )
+
+    def at_seen_time(self, split: str) -> np.ndarray:
+        """`[n]`, true for the views of a moment that a training frame shows too."""
+        times, trained = self.cameras(split).time, self.rig.cameras.time
+        if times is None or trained is None:
+            return np.ones(self.count(split), bool)
+        return np.array([np.abs(trained - time).min() < _SAME_TIME for time in times])
+
+    @functools.cached_property
+    def still_labels(self) -> list[int]:
+        """The objects in the scene's masks that stand still, which `moving_mask` leaves out."""
+        return motion.still_labels([p.frame for split in self.photos.values() for p in split])
+
+    def moving_mask(self, split: str, i: int) -> np.ndarray | None:
+        """`[H, W]`, true where view `i` shows something that moves. None without its mask."""
+        photo = self._split(split)[i]
+        if photo.frame.objects is None:
+            return None
+        check_companion(photo, photo.frame.objects, "mask")
+        return motion.read_moving_mask(photo.frame.objects, self.still_labels, photo.size)
+
+    def background_view(self, split: str, i: int) -> np.ndarray | None:
+        """View `i` without what moves: float32 `[H, W, 3]`, from 0 to 1. None if there is none."""
+        photo = self._split(split)[i]
+        if photo.frame.background is None:
+            return None
+        check_companion(photo, photo.frame.background, "background")
+        pixels = images.read_image(photo.frame.background, photo.size)
+        return images.composite(pixels, self.background)
+
     def check_images(self) -> None:
         """Refuses a damaged image or mask in any split, so that it cannot fail a finished run."""
 
         def check(photo: Photo) -> None:
             images.check_whole(photo.source)
-            if photo.frame.mask is not None:
-                check_mask(photo)
-                images.check_whole(photo.frame.mask)
+            frame = photo.frame
+            masks = [(frame.mask, "mask"), (frame.objects, "mask")]
+            for path, kind in [*masks, (frame.background, "background")]:
+                if path is not None:
+                    check_companion(photo, path, kind)
+                    images.check_whole(path)
 
         every = [photo for photos in self.photos.values() for photo in photos]
         map_images(check, every, "Checking images")
@@ -82,6 +134,12 @@ def load_scene(data_dir: str | Path, config: Config, space: Space | None = None)
     capture = read_capture(Path(data_dir).expanduser(), config.dataset_loader)
     factor = max(config.factor, 1)
     frames, warnings = _split_frames(capture, config.llffhold)
+    time_fault = None
+    try:
+        frames = motion.with_times(frames, capture.source)
+    except UserError as error:  # A static method has no need of them.
+        time_fault = str(error)
+        warnings.append(f"{time_fault} Until then, only static methods can use the scene.")
     photos = {
         split: [choose_photo(frame, factor, capture.source) for frame in members]
         for split, members in frames.items()
@@ -91,6 +149,8 @@ def load_scene(data_dir: str | Path, config: Config, space: Space | None = None)
     if space is None:
         space, doubts = framing.fit_space(capture, cameras, config)
         warnings += doubts
+    if space.times is None:
+        space = dataclasses.replace(space, times=motion.time_span(frames["train"]))
     rig = Rig(
         _cameras(photos["train"], space),
         space.cameras_from_user(cameras).camtoworld,
@@ -98,8 +158,17 @@ def load_scene(data_dir: str | Path, config: Config, space: Space | None = None)
         _own_path(capture, photos["train"][0], space),
     )
     points = None if capture.points is None else space.points_from_user(capture.points)
+    fingerprint = _fingerprint(frames["train"])
     return Scene(
-        capture.layout, space, warnings, rig, _fingerprint(frames["train"]), photos, points
+        capture.layout,
+        space,
+        warnings,
+        rig,
+        fingerprint,
+        photos,
+        points,
+        config.background,
+        time_fault,
     )
 
 

@@ -51,9 +51,32 @@ def describe(scene: Scene) -> str:
             f"scaled by {space.scale:.4g}",
         ),
     ]
+    if scene.moving:
+        rows += _motion(scene)
     if scene.points is not None:
         rows.append(("Points", f"{len(scene.points):,}"))
     if scene.rig.path is not None:
         rows.append(("Path", f"{scene.rig.path.count} cameras"))
     rows += [("Warning", warning) for warning in scene.warnings]
     return "\n".join(f"{label:<10}{text}" for label, text in rows)
+
+
+def _motion(scene: Scene) -> list[tuple[str, str]]:
+    first, last = scene.space.times or (0, 1)
+    moments = len(np.unique(np.asarray(scene.rig.cameras.time)))
+    seen = ", ".join(
+        f"{scene.at_seen_time(split).sum()} of {scene.count(split)} {split}"
+        for split in scene.splits[1:]
+    )
+    rows = [
+        ("Times", f"{moments} in training, from {first:.15g} to {last:.15g}"),
+        ("", f"views at one of those times: {seen}"),
+    ]
+    frames = [photo.frame for split in scene.photos.values() for photo in split]
+    masks = sum(frame.objects is not None for frame in frames)
+    backgrounds = sum(frame.background is not None for frame in frames)
+    if masks or backgrounds:
+        rows.append(("Motion", f"{masks} masks and {backgrounds} backgrounds, for scores only"))
+    if still := ", ".join(map(str, scene.still_labels)):
+        rows.append(("", f"labels that stand still, and are not in the moving region: {still}"))
+    return rows

@@ -55,7 +55,7 @@ def read_frames(document: Any, file: Path, split: str | None) -> tuple[list[Fram
         width, height = read_header(copies[reduction]).size
         camera = read_camera(entry, (reduction * width, reduction * height), where)
         mask = _mask(entry, finder, where)
-        frames.append(Frame(tidy_path(listed), copies, camera, split, mask))
+        frames.append(Frame(tidy_path(listed), copies, camera, split, mask, time=entry.get("time")))
     return frames, missing
 
 
@@ -100,13 +100,6 @@ def read_camera(entry: Entry, size: Size, where: str) -> Cameras:
 def tidy_path(listed: str) -> str:
     """One spelling for each listed path."""
     return str(PurePosixPath(listed.strip().replace("\\", "/")))
-
-
-def motion_warnings(document: Any, file: Path) -> list[str]:
-    """A warning if the frames are of different moments."""
-    if len({str(entry.get("time")) for entry in entries(document, file)}) < 2:
-        return []
-    return [f"{file} gives each frame a time, which is ignored: whatever moves will blur."]
 
 
 def _mask(entry: Entry, finder: Finder, where: str) -> Path | None:

@@ -14,14 +14,11 @@ def matches(folder: Path) -> bool:
 
 
 def read(folder: Path) -> Capture:
-    frames, missing, warnings = [], [], []
+    frames, missing = [], []
     for split in SPLITS:
         if (file := folder / f"transforms_{split}.json").exists():
-            document = read_json(file)
-            found, absent = transforms.read_frames(document, file, split)
+            found, absent = transforms.read_frames(read_json(file), file, split)
             frames += found
             missing += absent
-            if split == "train":
-                warnings += transforms.motion_warnings(document, file)
-    warnings += skipped(missing, folder / "transforms_*.json")
+    warnings = skipped(missing, folder / "transforms_*.json")
     return Capture("blender", folder / MARK, frames, warnings)

@@ -15,7 +15,7 @@ from ddnerf_jax.text import read_json
 MARK = "metadata.json"
 
 _REQUIRED = ("file_path", "cam2world", "pix2cam", "width", "height")
-_OPTIONAL = ("label", "near", "far", "lossmult")
+_OPTIONAL = ("label", "near", "far", "lossmult", "time")
 
 
 def matches(folder: Path) -> bool:
@@ -72,4 +72,5 @@ def _frame(entry: dict[str, Any], copies: Copies, split: str, where: str) -> Fra
         bounds=(get("near"), get("far")) if {"near", "far"} <= entry.keys() else None,
         lossmult=lossmult,
         level=int(get("label")) if "label" in entry else None,
+        time=entry.get("time"),
     )

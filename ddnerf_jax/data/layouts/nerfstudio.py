@@ -21,8 +21,7 @@ def read(folder: Path) -> Capture:
     document = read_json(file)
     frames, missing = transforms.read_frames(document, file, None)
     frames.sort(key=lambda frame: frame.name)
-    warnings = skipped(missing, file) + transforms.motion_warnings(document, file)
-    return Capture("nerfstudio", file, _split(frames, document, file), warnings)
+    return Capture("nerfstudio", file, _split(frames, document, file), skipped(missing, file))
 
 
 def _split(frames: list[Frame], document: dict, file: Path) -> list[Frame]:
