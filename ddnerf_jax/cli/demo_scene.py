@@ -11,10 +11,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--size", type=int, default=128, help="each image's side in pixels (default: %(default)s)"
     )
+    parser.add_argument(
+        "--moving",
+        action="store_true",
+        help="a scene that changes over time, with masks and views of its background",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
-    from ddnerf_jax.data.synthetic import write_scene
+    from ddnerf_jax.data.synthetic import write_moving_scene, write_scene
 
-    write_scene(args.data_dir, size=args.size)
+    write = write_moving_scene if args.moving else write_scene
+    write(args.data_dir, size=args.size)
     print(f"The demo scene is in {args.data_dir}, at {args.size}×{args.size}.")

@@ -34,6 +34,23 @@ class Sphere:
         return length(points) - self.radius
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Ellipsoid:
+    """The unit ball under a linear map. Its `distance` is exact in sign and direction only."""
+
+    matrix: Float[np.ndarray, "3 3"]
+
+    def at_rest(self, points: Vectors) -> Vectors:
+        """Where `points` were on the unit ball."""
+        return np.linalg.inv(self.matrix) @ points
+
+    def span(self, origins: Vectors, directions: Vectors) -> Span:
+        return _ball_span(self.at_rest(origins), self.at_rest(directions), 1.0)
+
+    def distance(self, points: Vectors) -> Scalars:
+        return (length(self.at_rest(points)) - 1) * np.cbrt(np.linalg.det(self.matrix))
+
+
 @dataclasses.dataclass(frozen=True)
 class Cube:
     half_side: float

@@ -1,11 +1,14 @@
-"""Rays into the still life: what they hit, and how it is lit."""
+"""Rays into a scene: what they hit, and how it is lit."""
+
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from ddnerf_jax.data.synthetic.paints import GAMMA
 from ddnerf_jax.data.synthetic.shapes import Scalars, Vectors, dot, length
-from ddnerf_jax.data.synthetic.still_life import GAMMA, SOLIDS, Solid
+from ddnerf_jax.data.synthetic.still_life import SOLIDS, Solid
 
 # Unit vectors towards a warm sun, which casts the shadows, and a cool fill opposite it.
 _SUN = np.array([[0.6], [-0.3], [0.74]])
@@ -18,26 +21,52 @@ _SHININESS = 50
 _STEP = 1e-6
 
 
-def exact_depth(origins: ArrayLike, directions: ArrayLike) -> Float[np.ndarray, "..."]:
+class Stage(NamedTuple):
+    """A scene at one moment. Movers neither cast shadows nor receive them."""
+
+    scenery: tuple[Solid, ...]
+    movers: tuple[Solid, ...] = ()
+
+    @property
+    def solids(self) -> tuple[Solid, ...]:
+        return self.scenery + self.movers
+
+
+STILL_LIFE = Stage(SOLIDS)
+
+
+def exact_depth(
+    origins: ArrayLike, directions: ArrayLike, stage: Stage = STILL_LIFE
+) -> Float[np.ndarray, "..."]:
     """The t of the first surface along rays given as [..., 3]; infinity where there is none."""
     origins, directions = np.broadcast_arrays(origins, directions)
-    t, _ = _first_hit(_columns(origins), _columns(directions))
+    t, _ = _first_hit(_columns(origins), _columns(directions), stage.solids)
     return t.reshape(origins.shape[:-1])
 
 
-def trace(origins: ArrayLike, directions: ArrayLike) -> Float[np.ndarray, "... 4"]:
+def hits_mover(origins: ArrayLike, directions: ArrayLike, stage: Stage) -> np.ndarray:
+    """Whether the first surface along rays given as [..., 3] is a mover's."""
+    origins, directions = np.broadcast_arrays(origins, directions)
+    _, which = _first_hit(_columns(origins), _columns(directions), stage.solids)
+    return (which >= len(stage.scenery)).reshape(origins.shape[:-1])
+
+
+def trace(
+    origins: ArrayLike, directions: ArrayLike, stage: Stage = STILL_LIFE
+) -> Float[np.ndarray, "... 4"]:
     """The display colour and opacity of rays given as [..., 3]; all zero on a miss."""
     origins, directions = np.broadcast_arrays(origins, directions)
     shape = origins.shape[:-1]
     origins, directions = _columns(origins), _columns(directions)
-    t, which = _first_hit(origins, directions)
+    t, which = _first_hit(origins, directions, stage.solids)
     rgba = np.zeros((4, len(t)))
-    for index, solid in enumerate(SOLIDS):
+    for index, solid in enumerate(stage.solids):
         (rays,) = np.nonzero(which == index)
         if rays.size:
             towards = directions.take(rays, axis=1)
             points = origins.take(rays, axis=1) + t[rays] * towards
-            radiance = _shade(solid, points, -towards / length(towards))
+            shading = stage.scenery if index < len(stage.scenery) else ()
+            radiance = _shade(solid, points, -towards / length(towards), shading)
             rgba[:3, rays] = np.clip(radiance, 0, 1) ** (1 / GAMMA)
     rgba[3] = which >= 0
     return rgba.T.reshape(*shape, 4)
@@ -47,11 +76,13 @@ def _columns(vectors: np.ndarray) -> Vectors:
     return np.ascontiguousarray(vectors.reshape(-1, 3).T, np.float64)
 
 
-def _first_hit(origins: Vectors, directions: Vectors) -> tuple[Scalars, np.ndarray]:
+def _first_hit(
+    origins: Vectors, directions: Vectors, solids: tuple[Solid, ...]
+) -> tuple[Scalars, np.ndarray]:
     """Each ray's t, and the index of the solid that it enters there (-1 for none)."""
     t = np.full(origins.shape[1], np.inf)
     which = np.full(len(t), -1)
-    for index, solid in enumerate(SOLIDS):
+    for index, solid in enumerate(solids):
         local = solid.local_points(origins), solid.local_directions(directions)
         enter, leave = solid.shape.span(*local)
         nearer = (enter > 0) & (enter < leave) & (enter < t)
@@ -59,13 +90,13 @@ def _first_hit(origins: Vectors, directions: Vectors) -> tuple[Scalars, np.ndarr
     return t, which
 
 
-def _shade(solid: Solid, points: Vectors, to_eye: Vectors) -> Vectors:
+def _shade(solid: Solid, points: Vectors, to_eye: Vectors, shading: tuple[Solid, ...]) -> Vectors:
     """Lambert's diffuse light, plus Blinn's highlight: the one term that depends on the view."""
     normals = _normals(solid, points)
-    _, blocker = _first_hit(points + _STEP * normals, _SUN)
+    _, blocker = _first_hit(points + _STEP * normals, _SUN, shading)
     sun = np.maximum(dot(normals, _SUN), 0) * (blocker < 0)
     fill = np.maximum(dot(normals, _FILL), 0)
-    ambient = (_SKY_RGB + _FILL_RGB * fill) * _openness(solid, points, normals)
+    ambient = (_SKY_RGB + _FILL_RGB * fill) * _openness(solid, points, normals, shading)
     radiance = solid.paint(solid.local_points(points)) * (_SUN_RGB * sun + ambient)
     for light, strength in ((_SUN, sun), (_FILL, 0.4 * fill)):
         halfway = light + to_eye
@@ -80,11 +111,13 @@ def _normals(solid: Solid, points: Vectors) -> Vectors:
     return slope / np.maximum(length(slope), 1e-30)
 
 
-def _openness(solid: Solid, points: Vectors, normals: Vectors) -> Scalars:
+def _openness(
+    solid: Solid, points: Vectors, normals: Vectors, shading: tuple[Solid, ...]
+) -> Scalars:
     """A cheap ambient occlusion: light falls off where other solids crowd the space above."""
     above = points + 0.08 * normals
     openness = np.ones(points.shape[1])
-    for other in SOLIDS:
+    for other in shading:
         if other is not solid:
             openness *= 1 - 0.6 * np.clip(1 - other.distance(above) / 0.25, 0, 1) ** 2
     return openness

@@ -1,13 +1,15 @@
-"""Pictures of the still life, from cameras like those of NeRF's Blender scenes.
+"""Pictures of a scene, from cameras like those of NeRF's Blender scenes.
 
 A pose is camera-to-world. The camera looks down its -z, with x to the right and y up.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
 
-from ddnerf_jax.data.synthetic.tracing import exact_depth, trace
+from ddnerf_jax.data.synthetic.tracing import STILL_LIFE, Stage, exact_depth, hits_mover, trace
 
 Pose = Float[np.ndarray, "4 4"]
 
@@ -25,22 +27,43 @@ def spiral_poses(count: int, lowest: float, highest: float, start: float) -> lis
     return [_facing_origin(*place) for place in zip(azimuths, np.arcsin(heights), strict=True)]
 
 
-def photograph(pose: Pose, size: int) -> Float[np.ndarray, "size size 4"]:
+def circling_pose(turns: float, rise: float) -> Pose:
+    """A camera `turns` of the way round, between 25° (`rise` -1) and 60° (1) above the ground."""
+    return _facing_origin(2 * np.pi * turns, np.radians(42.5 + 17.5 * rise))
+
+
+def photograph(
+    pose: Pose, size: int, stage: Stage = STILL_LIFE
+) -> Float[np.ndarray, "size size 4"]:
     """RGBA with straight alpha. Pixels that differ from a neighbour are supersampled."""
     rows, columns = np.indices((size, size)) + 0.5
-    rgba = _mean_colour(pose, size, columns.reshape(-1, 1), rows.reshape(-1, 1))
+    rgba = _mean(trace, pose, size, columns.reshape(-1, 1), rows.reshape(-1, 1), stage)
     rgba = rgba.reshape(size, size, 4)
     edge = ndimage.morphological_gradient(rgba, size=(3, 3, 1)).max(axis=-1) > 0.1
-    down, across = (np.indices((_SUBPIXELS, _SUBPIXELS)).reshape(2, -1) + 0.5) / _SUBPIXELS - 0.5
-    rgba[edge] = _mean_colour(pose, size, columns[edge, None] + across, rows[edge, None] + down)
-    np.divide(rgba[..., :3], rgba[..., 3:], out=rgba[..., :3], where=rgba[..., 3:] > 0)
-    return rgba
+    rgba[edge] = _mean(trace, pose, size, *_subpixels(edge), stage)
+    return _straight(rgba)
 
 
-def depth_map(pose: Pose, size: int) -> Float[np.ndarray, "size size"]:
+def photograph_apart(pose: Pose, size: int, stage: Stage) -> tuple[np.ndarray, ...]:
+    """The photograph, that of the scenery alone, and the share of each pixel that movers cover.
+
+    The two pictures are equal wherever that share is 0.
+    """
+    rows, columns = np.indices((size, size)) + 0.5
+    centres = hits_mover(pose[:3, 3], _directions(pose, size, columns, rows), stage)
+    near = ndimage.binary_dilation(centres, np.ones((3, 3)), iterations=2)
+    cover = np.zeros((size, size))
+    cover[near] = _mean(hits_mover, pose, size, *_subpixels(near), stage)
+    background = photograph(pose, size, Stage(stage.scenery))
+    rgba = background.copy()
+    rgba[cover > 0] = _straight(_mean(trace, pose, size, *_subpixels(cover > 0), stage))
+    return rgba, background, cover
+
+
+def depth_map(pose: Pose, size: int, stage: Stage = STILL_LIFE) -> Float[np.ndarray, "size size"]:
     """Depth along the camera's axis at each pixel's centre; infinity on the background."""
     rows, columns = np.indices((size, size)) + 0.5
-    return exact_depth(pose[:3, 3], _directions(pose, size, columns, rows))
+    return exact_depth(pose[:3, 3], _directions(pose, size, columns, rows), stage)
 
 
 def _facing_origin(azimuth: float, elevation: float) -> Pose:
@@ -57,15 +80,29 @@ def _directions(pose: Pose, size: int, x: np.ndarray, y: np.ndarray) -> np.ndarr
     return np.einsum("ij,j...->...i", pose[:3, :3], in_camera)
 
 
-def _mean_colour(
+def _subpixels(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """x and y, `[pixels, samples]`, of a lattice inside each pixel where `chosen` is true."""
+    rows, columns = np.nonzero(chosen)
+    down, across = (np.indices((_SUBPIXELS, _SUBPIXELS)).reshape(2, -1) + 0.5) / _SUBPIXELS
+    return columns[:, None] + across, rows[:, None] + down
+
+
+def _straight(rgba: np.ndarray) -> np.ndarray:
+    np.divide(rgba[..., :3], rgba[..., 3:], out=rgba[..., :3], where=rgba[..., 3:] > 0)
+    return rgba
+
+
+def _mean(
+    look: Callable[[np.ndarray, np.ndarray, Stage], np.ndarray],
     pose: Pose,
     size: int,
     x: Float[np.ndarray, "pixels samples"],
     y: Float[np.ndarray, "pixels samples"],
-) -> Float[np.ndarray, "pixels 4"]:
-    rgba = np.empty((len(x), 4))
-    pixels_at_once = _RAYS_AT_ONCE // x.shape[1]
-    for start in range(0, len(x), pixels_at_once):
-        part = slice(start, start + pixels_at_once)
-        rgba[part] = trace(pose[:3, 3], _directions(pose, size, x[part], y[part])).mean(axis=1)
-    return rgba
+    stage: Stage,
+) -> Float[np.ndarray, "pixels ..."]:
+    """What `look` finds along the rays, averaged over each pixel's samples."""
+    pieces = x.size // _RAYS_AT_ONCE + 1
+    parts = zip(np.array_split(x, pieces), np.array_split(y, pieces), strict=True)
+    return np.concatenate(
+        [look(pose[:3, 3], _directions(pose, size, *part), stage).mean(axis=1) for part in parts]
+    )

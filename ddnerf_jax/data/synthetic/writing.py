@@ -1,4 +1,4 @@
-"""Writes the demo scene in the Blender layout."""
+"""Writes the demo scenes: the still one in the Blender layout, the moving one in D-NeRF's."""
 
 import json
 from pathlib import Path
@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ddnerf_jax.data.synthetic import views
+from ddnerf_jax.data.synthetic import playground, views
+from ddnerf_jax.data.synthetic.tracing import STILL_LIFE, Stage
 from ddnerf_jax.errors import UserError
 
 # Marks a folder as ours to overwrite, and records what was asked for.
@@ -16,6 +17,8 @@ _VERSION = 1
 _MAX_SIZE = 4096
 # Lowest and highest elevation and first azimuth, in degrees. Training surrounds the other views.
 _CAMERAS = {"train": (5, 85, 0), "val": (20, 45, -40), "test": (15, 55, -65)}
+# Times round the moving scene, and times up and down. Neither divides the other, or the motion.
+_TURNS, _WAVES = 6, 3.7
 
 
 def write_scene(
@@ -26,27 +29,49 @@ def write_scene(
     Beside each `test/r_N.png` lies `r_N_depth.tiff`: float32 depth along the camera's axis,
     infinite on the background. A folder that already holds this very scene is left as it is.
     """
-    folder = Path(folder)
-    counts = {"train": train, "val": val, "test": test}
+    _write(Path(folder), size, {"train": train, "val": val, "test": test}, moving=False)
+
+
+def write_moving_scene(
+    folder: Path | str, size: int = 128, train: int = 150, val: int = 4, test: int = 20
+) -> None:
+    """As `write_scene`, for the moving scene. Each split has `masks/` and `backgrounds/` too.
+
+    Even-numbered `val` and `test` views are at a training frame's time, and odd-numbered ones half
+    way between two. All are from places where the training camera is not.
+    """
+    if train == 1:
+        raise UserError("train is 1. A moving scene needs 2 or more training views.")
+    _write(Path(folder), size, {"train": train, "val": val, "test": test}, moving=True)
+
+
+def _write(folder: Path, size: int, counts: dict[str, int], moving: bool) -> None:
     if not isinstance(size, int) or not 1 <= size <= _MAX_SIZE:
         raise UserError(f"--size is {size!r}. Set it to a whole number from 1 to {_MAX_SIZE}.")
     for split, count in counts.items():
         if not isinstance(count, int) or count < 1:
             raise UserError(f"{split} is {count!r}. Ask for a whole number of views, 1 or more.")
-    record = {"version": _VERSION, "size": size, "views": counts}
+    record = {"version": _VERSION, "size": size, "views": counts} | (
+        {"moving": True} if moving else {}
+    )
     try:
         earlier = _earlier_record(folder)
-        if earlier == record and all(path.is_file() for path in _files(folder, counts)):
+        if earlier == record and all(path.is_file() for path in _files(folder, record)):
             return
         if earlier:
-            for path in _files(folder, earlier["views"]):
+            for path in _files(folder, earlier):
                 path.unlink(missing_ok=True)
         # The record goes first and each split's transforms last, so that an interrupted folder
         # is recognised as ours and as unfinished.
         folder.mkdir(parents=True, exist_ok=True)
         (folder / _RECORD).write_text(json.dumps(record))
         for split, count in counts.items():
-            _write_split(folder, split, count, size)
+            if moving:
+                frames = _moving_frames(folder, split, count, size, counts["train"])
+            else:
+                frames = _still_frames(folder, split, count, size)
+            transforms = {"camera_angle_x": views.CAMERA_ANGLE_X, "frames": frames}
+            (folder / f"transforms_{split}.json").write_text(json.dumps(transforms, indent=2))
     except OSError as error:
         raise UserError(
             f"Cannot write the demo scene in {folder}: {error.strerror or error}. "
@@ -68,24 +93,62 @@ def _earlier_record(folder: Path) -> dict | None:
         ) from None
 
 
-def _files(folder: Path, counts: dict[str, int]) -> list[Path]:
+def _files(folder: Path, record: dict) -> list[Path]:
+    counts = record["views"]
+    kinds = (".", "masks", "backgrounds") if record.get("moving") else (".",)
+    pictures = [
+        (split, kind, i) for split in counts for kind in kinds for i in range(counts[split])
+    ]
     return [
         *(folder / f"transforms_{split}.json" for split in counts),
-        *(folder / split / f"r_{i}.png" for split in counts for i in range(counts[split])),
+        *(folder / split / kind / f"r_{i}.png" for split, kind, i in pictures),
         *(folder / "test" / f"r_{i}_depth.tiff" for i in range(counts["test"])),
     ]
 
 
-def _write_split(folder: Path, split: str, count: int, size: int) -> None:
-    (folder / split).mkdir(exist_ok=True)
+def _still_frames(folder: Path, split: str, count: int, size: int) -> list[dict]:
+    return [
+        _save_view(folder, split, index, pose, views.photograph(pose, size), STILL_LIFE)
+        for index, pose in enumerate(views.spiral_poses(count, *_CAMERAS[split]))
+    ]
+
+
+def _moving_frames(folder: Path, split: str, count: int, size: int, train: int) -> list[dict]:
     frames = []
-    for index, pose in enumerate(views.spiral_poses(count, *_CAMERAS[split])):
-        name = f"{split}/r_{index}"
-        rgba = np.rint(255 * views.photograph(pose, size)).astype(np.uint8)
-        Image.fromarray(rgba).save(folder / f"{name}.png")
-        if split == "test":
-            depth = views.depth_map(pose, size).astype(np.float32)
-            Image.fromarray(depth).save(folder / f"{name}_depth.tiff")
-        frames.append({"file_path": f"./{name}", "transform_matrix": pose.tolist()})
-    transforms = {"camera_angle_x": views.CAMERA_ANGLE_X, "frames": frames}
-    (folder / f"transforms_{split}.json").write_text(json.dumps(transforms, indent=2))
+    for index in range(count):
+        time, pose = _moment(split, index, count, train)
+        stage = Stage(playground.SCENERY, playground.movers(time))
+        rgba, background, cover = views.photograph_apart(pose, size, stage)
+        _save(folder / split / "masks" / f"r_{index}.png", cover >= 0.5)
+        _save(folder / split / "backgrounds" / f"r_{index}.png", background)
+        frames.append(_save_view(folder, split, index, pose, rgba, stage) | {"time": time})
+    return frames
+
+
+def _moment(split: str, index: int, count: int, train: int) -> tuple[float, views.Pose]:
+    """The time and the camera of one view of the moving scene."""
+    if split == "train":
+        time = index / (train - 1)
+        return time, views.circling_pose(_TURNS * time, np.sin(2 * np.pi * _WAVES * time))
+    place = (index + (0.5 if split == "test" else 0.3)) / count
+    time = (int(place * (train - 1)) + index % 2 / 2) / (train - 1)
+    # From a sixth of a turn to five sixths ahead of the training camera.
+    ahead = (1 + 4 * (0.618 * index + place) % 4) / 6
+    return time, views.circling_pose(_TURNS * time + ahead, 0.7 * np.cos(2.4 * index + place))
+
+
+def _save_view(
+    folder: Path, split: str, index: int, pose: views.Pose, rgba: np.ndarray, stage: Stage
+) -> dict:
+    """Writes the picture, and a test view's depth. Returns its entry in the transforms file."""
+    name = f"{split}/r_{index}"
+    _save(folder / f"{name}.png", rgba)
+    if split == "test":
+        depth = views.depth_map(pose, len(rgba), stage).astype(np.float32)
+        Image.fromarray(depth).save(folder / f"{name}_depth.tiff")
+    return {"file_path": f"./{name}", "transform_matrix": pose.tolist()}
+
+
+def _save(path: Path, picture: np.ndarray) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray(np.rint(255.0 * picture).astype(np.uint8)).save(path)
