@@ -20,6 +20,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--height", type=int, help="in pixels (default: in proportion)")
     parser.add_argument("--format", default="mp4", choices=("mp4", "gif", "png"))
     parser.add_argument("--output_dir", help="where to write (default: video/ in the run)")
+    moving = parser.add_argument_group("time-varying methods (default: camera and time both move)")
+    moving.add_argument(
+        "--time", type=float, help="freeze time, from 0 (the first training frame) to 1 (the last)"
+    )
+    moving.add_argument(
+        "--still_camera",
+        type=int,
+        nargs="?",
+        const=0,
+        metavar="N",
+        help="hold camera N of the path (default: its first) while time runs",
+    )
     flags.add_step(parser)
     flags.add_job(parser)
 
@@ -37,4 +49,6 @@ def run(args: argparse.Namespace) -> None:
         args.height,
         args.format,
         args.output_dir,
+        args.time,
+        args.still_camera,
     )

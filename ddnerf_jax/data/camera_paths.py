@@ -39,7 +39,8 @@ def choose_path(
         listed = _transforms_cameras(document, file, rig)
     if not listed:
         raise UserError(f"{file} holds no cameras. Add at least one.")
-    cameras = space.cameras_from_user(join_cameras(listed).resized(*listed[0].size[0]))
+    cameras = join_cameras(listed).resized(*listed[0].size[0])
+    cameras = space.cameras_from_user(cameras.at_time(_times(document, file, space)))
     if space.ndc is not None and cameras.camtoworld[:, 2, 2].min() <= 0:
         raise UserError(
             f"Cameras in {file} look away from this forward-facing scene. "
@@ -89,6 +90,23 @@ def _nerfstudio_cameras(document: dict[str, Any], file: Path, size: Size) -> lis
         intrinsics = (focal, focal, width / 2, height / 2)
         cameras.append(values.camera(pose, intrinsics, (width, height), where, lens=Lens[kind]))
     return cameras
+
+
+def _times(document: dict[str, Any], file: Path, space: Space) -> list[float] | None:
+    """Each camera's time in the user's unit, if the file gives them and the scene moves."""
+    if space.times is None:
+        return None
+    if "camera_path" in document:  # nerfstudio's run from 0 to 1.
+        key, entries = "render_time", document["camera_path"]
+        start, length = space.times[0], space.times[1] - space.times[0]
+    else:
+        key, entries, start, length = "time", transforms.entries(document, file), 0, 1
+    if all(entry.get(key) is None for entry in entries):
+        return None
+    return [
+        start + length * values.number(entry.get(key), f"{file}, camera {index}: {key}")
+        for index, entry in enumerate(entries)
+    ]
 
 
 def _frame_rate(document: dict[str, Any], file: Path) -> float | None:

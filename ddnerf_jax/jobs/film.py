@@ -9,6 +9,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ddnerf_jax import console
+from ddnerf_jax.cameras import timeline
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.data.camera_paths import choose_path
 from ddnerf_jax.errors import UserError
@@ -29,17 +30,33 @@ def render_video(
     height: int | None = None,
     format: str = "mp4",
     output_dir: PathLike | None = None,
+    time: float | None = None,
+    still_camera: int | None = None,
 ) -> list[Path]:
     """Films a named path, or one from a file, in colour and in depth. Returns both outputs.
 
     With only one of `width` and `height`, the other keeps the picture's shape.
+    A time-varying method moves both camera and time, unless `time` (from 0 to 1) or
+    `still_camera` (an index along the path) holds one.
     """
     for flag, value in {"frames": frames, "fps": fps, "width": width, "height": height}.items():
         if value is not None and not 0 < value < math.inf:
             raise UserError(f"--{flag} is {value}. Set it above 0.")
     if format not in video.FORMATS:
         raise UserError(f"--format is {format!r}. Set it to one of {', '.join(video.FORMATS)}.")
-    cameras, path_fps = choose_path(path, run.rig, run.space, frames)
+    timed = run.settings.method.timed
+    for flag, value in {"time": time, "still_camera": still_camera}.items():
+        if value is not None and not timed:
+            raise UserError(
+                f"--{flag} is for time-varying methods, and {run.train_dir} was trained with the "
+                f"static {run.settings.config.model!r}. Leave it out, or train with another method."
+            )
+    # A held camera is counted along the path at its own length, whatever the video's.
+    along = frames if still_camera is None else None
+    cameras, path_fps = choose_path(path, run.rig, run.space, along)
+    if timed:
+        cameras = timeline.schedule(cameras, frames, time, still_camera)
+    ending = timeline.name_ending(time, still_camera)
     cameras = _sized(cameras, width, height)
     out = run.train_dir / "video" if output_dir is None else Path(output_dir).expanduser()
     width, height = cameras.size[0]
@@ -49,7 +66,7 @@ def render_video(
         films = []
         with devices.together():
             rate = fps or path_fps or 30
-            for name in ("color", "depth") if devices.is_main() else ():
+            for name in (f"color{ending}", f"depth{ending}") if devices.is_main() else ():
                 films.append(stack.enter_context(video.open_video(out / name, format, rate)))
         bounds = _depth_bounds(run, cameras)
         quiet = not console.is_terminal()
