@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageOps
 
-from ddnerf_jax.errors import UserError
+from ddnerf_jax.errors import UserError, needs_extra
 
 MAX_PIXELS = 2**27
 MAX_SIDE = 2**15
@@ -81,6 +81,22 @@ def read_image(source: Source, size: Size | None = None) -> np.ndarray:
     return pixels if size is None else resize(pixels, size)
 
 
+def read_upright(path: Path) -> np.ndarray:
+    """The pixels of a picture that has no pose, turned as a viewer would show them."""
+    formats: tuple[str, ...] = (*_FORMATS, "GIF", "AVIF")
+    if path.suffix.lower() in (".heic", ".heif"):
+        with needs_extra("prepare"):
+            import pillow_heif
+        pillow_heif.register_heif_opener()
+        formats = (*formats, "HEIF")
+    if not path.is_file():
+        raise UserError(f"There is no file {path}. Give the path of one picture.")
+    Image.init()
+    with _open(path, tuple(name for name in formats if name in Image.OPEN)) as image:
+        ImageOps.exif_transpose(image, in_place=True)
+        return _pixels(image, path)
+
+
 def read_mask(path: Path, size: Size) -> np.ndarray:
     """`[H, W]`, true for the pixels that lie wholly in the mask's bright part."""
     pixels = _decode(path)
@@ -146,19 +162,23 @@ def _overlaps(old: int, new: int) -> Any:
 
 def _decode(path: Path) -> np.ndarray:
     with _open(path) as image:
-        if image.mode == "F":
-            raise UserError(f"{path} holds floating-point pixels. Save it with 8 or 16 bits.")
-        if image.mode.startswith("I"):  # Pillow would clip 16-bit grey instead of scaling it.
-            grey = np.rint(np.asarray(image).clip(0, 65535) / 257).astype(np.uint8)
-            return np.stack([grey] * 3, axis=-1)
-        mode = "RGBA" if image.has_transparency_data else "RGB"
-        return np.asarray(image if image.mode == mode else image.convert(mode))
+        return _pixels(image, path)
+
+
+def _pixels(image: Image.Image, path: Path) -> np.ndarray:
+    if image.mode == "F":
+        raise UserError(f"{path} holds floating-point pixels. Save it with 8 or 16 bits.")
+    if image.mode.startswith("I"):  # Pillow would clip 16-bit grey instead of scaling it.
+        grey = np.rint(np.asarray(image).clip(0, 65535) / 257).astype(np.uint8)
+        return np.stack([grey] * 3, axis=-1)
+    mode = "RGBA" if image.has_transparency_data else "RGB"
+    return np.asarray(image if image.mode == mode else image.convert(mode))
 
 
 @contextlib.contextmanager
-def _open(path: Path) -> Iterator[Image.Image]:
+def _open(path: Path, formats: tuple[str, ...] = _FORMATS) -> Iterator[Image.Image]:
     try:
-        with Image.open(path, formats=_FORMATS) as image:
+        with Image.open(path, formats=formats) as image:
             check_size(image.size, path)
             yield image
     except Image.DecompressionBombError:
@@ -167,5 +187,5 @@ def _open(path: Path) -> Iterator[Image.Image]:
         ) from None
     except (OSError, SyntaxError, ValueError, EOFError) as error:
         unknown = isinstance(error, Image.UnidentifiedImageError)
-        cause = f"it is not one of {', '.join(_FORMATS)}" if unknown else error
+        cause = f"it is not one of {', '.join(formats)}" if unknown else error
         raise UserError(f"Cannot read the image {path}: {cause}. Replace or remove it.") from None

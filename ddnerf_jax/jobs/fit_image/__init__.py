@@ -1,0 +1,5 @@
+"""Fitting a coordinate network to one picture."""
+
+from ddnerf_jax.jobs.fit_image.job import fit_image
+
+__all__ = ["fit_image"]
