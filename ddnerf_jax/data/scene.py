@@ -149,8 +149,8 @@ def load_scene(data_dir: str | Path, config: Config, space: Space | None = None)
     if space is None:
         space, doubts = framing.fit_space(capture, cameras, config)
         warnings += doubts
-    if space.times is None:
-        space = dataclasses.replace(space, times=motion.time_span(frames["train"]))
+    if space.times is None and (times := motion.time_span(frames["train"])):
+        space = dataclasses.replace(space, times=times)
     rig = Rig(
         _cameras(photos["train"], space),
         space.cameras_from_user(cameras).camtoworld,
