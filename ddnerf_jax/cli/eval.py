@@ -9,10 +9,21 @@ from ddnerf_jax.errors import UserError
 HELP = "render and score the test views"
 
 
+def add_lpips(parser: argparse.ArgumentParser, default: str | None) -> None:
+    """`--lpips`, for every command that scores."""
+    parser.add_argument(
+        "--lpips",
+        choices=["alexnet", "vgg", "none"],
+        default=default,
+        help=f"the network of LPIPS (default: {default or 'as already scored, or alexnet'})",
+    )
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--data_dir", help="the scene's folder (default: the run's own)")
     parser.add_argument("--output_dir", help="where to write (default: test_preds/ in the run)")
     flags.add_step(parser)
+    add_lpips(parser, "alexnet")
     flags.add_switch(parser, "eval_once", True, "--noeval_once follows a live run until it ends")
     flags.add_switch(parser, "save_output", True, "--nosave_output only prints the scores")
     flags.add_job(parser)
@@ -30,8 +41,8 @@ def run(args: argparse.Namespace) -> None:
         console.say(f"Following the run in {args.train_dir}")
         next(steps, None)
     trained = flags.open_run(args)
-    evaluate(trained, args.data_dir, args.output_dir, args.save_output)
+    evaluate(trained, args.data_dir, args.output_dir, args.save_output, args.lpips)
     for step in steps:
         if step > trained.step:
             trained.reload()
-            evaluate(trained, args.data_dir, args.output_dir, args.save_output)
+            evaluate(trained, args.data_dir, args.output_dir, args.save_output, args.lpips)

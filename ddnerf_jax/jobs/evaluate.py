@@ -13,11 +13,14 @@ from ddnerf_jax import console
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.data.camera_paths import choose_path
 from ddnerf_jax.jobs.run import PathLike, Run
+from ddnerf_jax.outputs import lpips as perceptual
 from ddnerf_jax.outputs import metrics, pictures
+from ddnerf_jax.settings import load_settings
 from ddnerf_jax.training import checkpoints, devices, folder, storage
 from ddnerf_jax.training.renderer import Rendering
 
-_SCORES = ("psnr", "ssim")
+_SCORES = {"psnr": "PSNR {:.2f}", "ssim": "SSIM {:.4f}", "lpips": "LPIPS {:.4f}"}
+_LISTED = ("psnr", "ssim")  # The scores that mip-NeRF also writes as text.
 _PICTURE = re.compile(r"(color|depth|depth_normals)_\d+\.png|(distance|acc)_\d+\.tiff")
 _POLL_SECONDS = 2.0
 
@@ -27,11 +30,13 @@ def evaluate(
     data_dir: PathLike | None = None,
     output_dir: PathLike | None = None,
     save_output: bool = True,
+    lpips: str = perceptual.DEFAULT,
 ) -> dict[str, Any]:
     """Scores every test view, and returns what it writes to `test_preds/metrics.json`.
 
     With `Config.render_path` it renders the scene's camera path into `path_renders/` instead,
     as mip-NeRF does, and there are no scores. Without `save_output` it writes nothing.
+    `lpips` is that score's network: 'alexnet', 'vgg' or 'none'.
     """
     config = run.settings.config
     name = "path_renders" if config.render_path else "test_preds"
@@ -41,11 +46,11 @@ def evaluate(
     try:
         if config.render_path:
             cameras, _ = choose_path("auto", run.rig, run.space)
-            for i, _rendering in enumerate(_render_all(run, cameras, staging)):
+            for i, _ in enumerate(_render_all(run, cameras, staging)):
                 console.say(f"Rendered {i + 1}/{cameras.count}")
             report: dict[str, Any] = {"step": run.step}
         else:
-            report = _score(run, data_dir, staging)
+            report = _score(run, data_dir, staging, lpips)
         with devices.together(), storage.explain_failure(out):
             if staging:
                 _publish(staging, out, report)
@@ -56,19 +61,25 @@ def evaluate(
     return report
 
 
-def _render_all(run: Run, cameras: Cameras, staging: Path | None) -> Iterator[Rendering]:
+def _render_all(
+    run: Run, cameras: Cameras, staging: Path | None
+) -> Iterator[tuple[Rendering, float]]:
+    """Each camera's picture, and the seconds that it took without compiling or saving."""
     with devices.together():
         if staging:
             with storage.explain_failure(staging.parent):
                 shutil.rmtree(staging, ignore_errors=True)
                 staging.mkdir(parents=True)
+    run.render(cameras.take([0]).resized(1, 1))  # One program serves every size.
     for i in range(cameras.count):
+        began = time.perf_counter()
         rendering = run.render(cameras.take([i]))
+        seconds = time.perf_counter() - began
         with devices.together():
             if staging and i % run.settings.config.test_render_interval == 0:
                 with storage.explain_failure(staging.parent):
                     _save_pictures(staging, i, rendering)
-        yield rendering
+        yield rendering, seconds
 
 
 def _save_pictures(out: Path, i: int, rendering: Rendering) -> None:
@@ -81,29 +92,53 @@ def _save_pictures(out: Path, i: int, rendering: Rendering) -> None:
 
 
 def _means(images: list[dict[str, Any]]) -> dict[str, float]:
-    return {name: float(np.mean([image[name] for image in images])) for name in _SCORES}
+    """The mean of each score that all the images have."""
+    names = [name for name in _SCORES if all(name in image for image in images)]
+    return {name: float(np.mean([image[name] for image in images])) for name in names}
 
 
 def _words(scores: dict[str, Any]) -> str:
-    return f"PSNR {scores['psnr']:.2f}  SSIM {scores['ssim']:.4f}"
+    return "  ".join(form.format(scores[name]) for name, form in _SCORES.items() if name in scores)
 
 
-def _score(run: Run, data_dir: PathLike | None, staging: Path | None) -> dict[str, Any]:
+def _protocol(run: Run, network: str, side: int) -> dict[str, Any]:
+    """How the scores come about. `side` is the shortest of any view."""
     config = run.settings.config
+    missing = perceptual.obstacle(network, side)
+    trained = load_settings([run.train_dir / "config.gin"])
+    return metrics.PROTOCOL | {
+        "lpips": perceptual.protocol(network) | ({"missing": missing} if missing else {}),
+        "split": "test",
+        "background": "white" if config.white_bkgd else "black",
+        "factor": max(config.factor, 1),
+        "overrides": list(trained.differences(run.settings).values()),
+    }
+
+
+def _score(
+    run: Run, data_dir: PathLike | None, staging: Path | None, network: str
+) -> dict[str, Any]:
     with devices.together():
         views = run.scene(data_dir).views("test")
-    background = "white" if config.white_bkgd else "black"
+        protocol = _protocol(run, network, int(views.cameras.size.min()))
     images: list[dict[str, Any]] = []
-    for i, rendering in enumerate(_render_all(run, views.cameras, staging)):
-        scores = metrics.score(rendering.color, views.image(i, config.background))
+    times = []
+    for i, (rendering, seconds) in enumerate(_render_all(run, views.cameras, staging)):
+        truth = views.image(i, run.settings.config.background)
         width, height = map(int, views.cameras.size[i])
+        scores = metrics.score(rendering.color, truth)
+        if not perceptual.obstacle(network, min(width, height)):
+            with devices.explain_memory("the images' size with Config.factor, or use --lpips none"):
+                scores["lpips"] = perceptual.distance(rendering.color, truth, network)
         images.append({"name": views.names[i], "width": width, "height": height, **scores})
+        times.append(seconds)
         console.say(f"{i + 1}/{views.cameras.count}  {views.names[i]}  {_words(scores)}")
-    protocol = {"split": "test", "background": background, "factor": max(config.factor, 1)}
     report: dict[str, Any] = {
         "step": run.step,
         **_means(images),
-        "protocol": metrics.PROTOCOL | protocol,
+        "render_seconds": float(np.mean(times)),
+        "devices": devices.describe(),
+        "protocol": protocol,
     }
     if views.levels is not None:
         report["levels"] = {}
@@ -111,6 +146,9 @@ def _score(run: Run, data_dir: PathLike | None, staging: Path | None) -> dict[st
             chosen = [image for image, at in zip(images, views.levels, strict=True) if at == level]
             report["levels"][str(level)] = scores = _means(chosen)
             console.say(f"Level {level}  {_words(scores)}")
+    if missing := protocol["lpips"].get("missing"):
+        console.say(f"LPIPS is missing. {missing}")
+    background = protocol["background"]
     console.say(f"Step {run.step}, {len(images)} test views on {background}: {_words(report)}")
     return report | {"images": images}
 
@@ -123,7 +161,7 @@ def _publish(staging: Path, out: Path, report: dict[str, Any]) -> None:
     for new in staging.iterdir():
         new.replace(out / new.name)
     if "images" in report:
-        for name in _SCORES:
+        for name in _LISTED:
             values = " ".join(str(image[name]) for image in report["images"])
             storage.write_text(out / f"{name}s_{report['step']}.txt", values)
         storage.write_json(out / "metrics.json", report)
