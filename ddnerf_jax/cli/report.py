@@ -1,0 +1,28 @@
+"""`ddnerf report`."""
+
+import argparse
+from pathlib import Path
+
+from ddnerf_jax.cli.eval import add_lpips
+
+HELP = "compare runs in tables and on an HTML page"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folders", nargs="+", metavar="FOLDER", help="runs, or folders above runs")
+    parser.add_argument("--output_dir", default="report", help="where to write (default: report)")
+    parser.add_argument(
+        "--views", type=int, default=4, help="views to show of each table row (default: 4)"
+    )
+    add_lpips(parser, None)
+    parser.add_argument("--chunk", type=int, default=8192, help="rays rendered at a time")
+
+
+def run(args: argparse.Namespace) -> None:
+    from ddnerf_jax.jobs.report import write_report
+    from ddnerf_jax.training import process
+
+    process.keep_freed_memory()
+    process.cache_compilations()
+    folders = [Path(name).expanduser() for name in args.folders]
+    write_report(folders, Path(args.output_dir).expanduser(), args.lpips, args.views, args.chunk)

@@ -1,0 +1,205 @@
+"""Gathering runs, scoring those that need it, and writing their report."""
+
+import collections
+import dataclasses
+import itertools
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from ddnerf_jax import console
+from ddnerf_jax.data.files import list_folder
+from ddnerf_jax.data.scene import load_scene
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.jobs import stored
+from ddnerf_jax.jobs.evaluate import evaluate
+from ddnerf_jax.jobs.run import load_run
+from ddnerf_jax.outputs import lpips
+from ddnerf_jax.outputs.report import formats, page
+from ddnerf_jax.outputs.report.labels import Origin, derive_labels
+from ddnerf_jax.outputs.report.results import Result, doubts, lpips_network
+from ddnerf_jax.outputs.report.tables import make_tables
+from ddnerf_jax.settings import load_settings, references
+from ddnerf_jax.training import folder, storage
+from ddnerf_jax.training.renderer import DEFAULT_CHUNK
+
+_FILES = ("report.html", "report.md", "report.tex", "scores.csv", "runs.csv")
+
+
+def write_report(
+    folders: Sequence[Path],
+    output_dir: Path,
+    network: str | None = None,
+    views: int = 4,
+    chunk: int = DEFAULT_CHUNK,
+) -> None:
+    """Reports on every run in or under `folders`, with pictures of `views` views of each row.
+
+    With an LPIPS `network`, runs that were scored with another are scored again.
+    """
+    if views < 0:
+        raise UserError(f"--views is {views}. Set it to 0 or more.")
+    train_dirs = find_runs(folders)
+    _check_ours(output_dir)
+    results, warnings = _gather(train_dirs, network, chunk)
+    if not results:
+        raise UserError("\n  ".join(["No run has scores.", *warnings]))
+    warnings += doubts(results)
+    tables = make_tables(results)
+    texts = (
+        page.make_page(tables, warnings, lambda result: _views(result, views)),
+        formats.markdown(tables, warnings),
+        formats.latex(tables, warnings),
+        formats.summary_csv(tables),
+        formats.runs_csv(tables),
+    )
+    with storage.explain_failure(output_dir):
+        output_dir.mkdir(parents=True, exist_ok=True)
+    for name, text in zip(_FILES, texts, strict=True):
+        # A folder's name need not be valid Unicode.
+        storage.write_text(output_dir / name, text.encode(errors="replace").decode())
+    console.say(formats.plain(tables) + "\n")
+    console.warn_all(warnings)
+    console.say(f"Wrote {', '.join(_FILES)} in {output_dir}")
+
+
+def find_runs(folders: Sequence[Path]) -> list[Path]:
+    """Each run once, however many of `folders` or their links lead to it."""
+    seen: dict[Path, list[Path]] = {}
+
+    def search(path: Path) -> list[Path]:
+        if (real := path.resolve()) not in seen:
+            seen[real] = []  # This ends a circle of links.
+            if any(os.path.isfile(path / name) for name in ("run.json", "labels.json")):
+                seen[real] = [path]
+            elif os.access(path, os.R_OK | os.X_OK):
+                seen[real] = [r for p in list_folder(path) if p.is_dir() for r in search(p)]
+        return seen[real]
+
+    for path in folders:
+        # A shell's runs/* also names the logs that lie beside the runs.
+        if not (os.path.isdir(path) or os.path.isfile(path)):
+            raise UserError(f"{path} does not exist. Give runs' folders, or folders above them.")
+    if not (runs := list(dict.fromkeys(run for path in folders for run in search(path)))):
+        raise UserError(
+            f"There is no run in {', '.join(map(str, folders))}. Give the --train_dir of a "
+            "trained run, or a folder above some."
+        )
+    return runs
+
+
+def _check_ours(output_dir: Path) -> None:
+    """Only an earlier report is replaced."""
+    if taken := [output_dir / name for name in _FILES if (output_dir / name).exists()]:
+        with storage.explain_failure(output_dir), taken[0].open(errors="replace") as file:
+            if file.read(len(page.OPENING)) != page.OPENING:
+                raise UserError(
+                    f"{taken[0]} is not part of an earlier report. Move it, or choose another "
+                    "--output_dir."
+                )
+
+
+def _gather(
+    train_dirs: Sequence[Path], network: str | None, chunk: int
+) -> tuple[list[Result], list[str]]:
+    """The runs that have or can get scores, and what there is to say of the others."""
+    networks = filter(None, (lpips_network(stored.read_scores(path)) for path in train_dirs))
+    usual = next(iter(collections.Counter(networks).most_common(1)), (lpips.DEFAULT,))[0]
+    found, warnings = [], []
+    for path in train_dirs:
+        try:
+            origin = _origin(path)
+            wanted = network or lpips_network(stored.read_scores(path)) or usual
+            scores, remarks = _scores(path, wanted, chunk)
+        except UserError as error:
+            warnings.append(f"{path} is left out. {error}")
+        else:
+            found.append((path, origin, scores))
+            warnings += remarks
+    labels = derive_labels([origin for _, origin, _ in found])
+    return [
+        Result(path, label, origin.bindings, origin.fingerprint, scores, stored.read_curves(path))
+        for (path, origin, scores), label in zip(found, labels, strict=True)
+    ], warnings
+
+
+def _origin(train_dir: Path) -> Origin:
+    record = folder.read_record(train_dir)
+    bindings = load_settings([train_dir / "config.gin"]).bindings()
+    spelled = {key: references.spell(value) for key, value in bindings.items()}
+    data_dir = record.data_dir.resolve()
+    return Origin(stored.read_labels(train_dir), data_dir, record.fingerprint, spelled)
+
+
+def _scores(train_dir: Path, network: str, chunk: int) -> tuple[stored.Scores, list[str]]:
+    """The newest checkpoint's scores or, failing that, older ones with a warning."""
+    scores, training = stored.read_scores(train_dir), stored.read_training(train_dir)
+    remarks = []
+    if training and not stored.is_current(scores, training.step, network):
+        try:
+            scores = _score(train_dir, network, chunk)
+        except UserError as error:
+            if scores is None:
+                raise
+            remarks.append(f"{train_dir} keeps its scores of step {scores['step']}. {error}")
+    if scores is None:
+        raise UserError("It has no checkpoint and no scores.")
+    if training and not training.finished:
+        remarks.append(f"{train_dir} has not finished training: it is at step {training.step}.")
+    if training and training.step == scores["step"] and training.seconds:
+        scores = scores | {"train_seconds": training.seconds}
+    return scores, remarks
+
+
+def _score(train_dir: Path, network: str, chunk: int) -> stored.Scores:
+    with stored.claim(train_dir) as ours:
+        if not ours:
+            raise UserError("A sweep or another report is at work on it.")
+        run = load_run(train_dir, chunk=chunk)
+        if run.settings.config.render_path:
+            raise UserError("Its Config.render_path gives no scores.")
+        if not (data_dir := folder.read_record(train_dir).data_dir).exists():
+            raise UserError(
+                f"Its scene is no longer at {data_dir}. Score it with ddnerf eval --data_dir."
+            )
+        console.say(f"Scoring {train_dir}")
+        return evaluate(run, lpips=network)
+
+
+def _views(result: Result, count: int) -> Iterator[page.View]:
+    """The best and worst of the views whose renders were kept."""
+    images = result.scores["images"]
+    files = [result.train_dir / "test_preds" / f"color_{i:03d}.png" for i in range(len(images))]
+    psnrs = {i: image["psnr"] for i, image in enumerate(images) if files[i].is_file()}
+    ranks = dict(itertools.islice(page.extremes(psnrs), count))
+    truths = _truths(result, list(ranks)) if ranks else {}
+    for i, rank in ranks.items():
+        try:
+            with Image.open(files[i]) as file:
+                render = np.asarray(file.convert("RGB")) / 255
+        except (OSError, SyntaxError):
+            console.warn(f"{files[i]} is damaged. Make it again with ddnerf eval.")
+            continue
+        fits = i in truths and truths[i].shape == render.shape
+        yield page.View(rank, images[i], render, truths[i] if fits else None)
+
+
+def _truths(result: Result, indices: list[int]) -> dict[int, np.ndarray]:
+    """The photos as they were scored, if the scene is still there."""
+    record = folder.read_record(result.train_dir)
+    config = load_settings([result.train_dir / "config.gin"]).config
+    config = dataclasses.replace(config, factor=result.scores["protocol"]["factor"])
+    images = result.scores["images"]
+    try:
+        scene = load_scene(record.data_dir, config, record.space)
+        views = scene.views("test", indices) if scene.count("test") == len(images) else None
+        if views is None or views.names != [images[i]["name"] for i in indices]:
+            raise UserError(f"{record.data_dir} has other test views than were scored.")
+    except UserError as error:
+        reason = str(error).partition(". ")[0].rstrip(".")
+        console.warn(f"The renders of {result.train_dir} are shown without the truth. {reason}.")
+        return {}
+    return {i: views.image(k, float(result.background == "white")) for k, i in enumerate(indices)}

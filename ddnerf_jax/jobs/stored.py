@@ -1,0 +1,111 @@
+"""What a run's folder says of its training and scores, read without opening the model."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import filelock
+from tensorboardX.proto.event_pb2 import Event
+
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.outputs import lpips
+from ddnerf_jax.outputs.report.labels import Labels
+from ddnerf_jax.outputs.report.results import Curve, lpips_network
+from ddnerf_jax.text import read_json
+from ddnerf_jax.training import checkpoints, storage
+
+Scores = dict[str, Any]
+"""What `metrics.json` holds."""
+
+
+class Training(NamedTuple):
+    """How far the newest checkpoint has come."""
+
+    step: int
+    seconds: float
+    finished: bool
+
+
+def write_labels(train_dir: Path, labels: Labels) -> None:
+    """Names a run for every later report."""
+    storage.write_json(train_dir / "labels.json", labels._asdict())
+
+
+def read_labels(train_dir: Path) -> Labels | None:
+    """The labels that a sweep or the user gave the run."""
+    path = train_dir / "labels.json"
+    if not path.exists():
+        return None
+    try:
+        return Labels(*map(str, Labels(**{"bindings": ""} | read_json(path))))
+    except TypeError:
+        raise UserError(
+            f"{path} must hold a scene, a method and at most bindings. Correct or delete it."
+        ) from None
+
+
+def read_training(train_dir: Path) -> Training | None:
+    """From the newest manifest that can be read."""
+    for step in reversed(checkpoints.steps(train_dir)):
+        with contextlib.suppress(UserError, KeyError, TypeError, ValueError):
+            manifest = read_json(train_dir / "checkpoints" / str(step) / "manifest.json")
+            return Training(step, float(manifest["seconds"]), manifest["progress"] >= 1)
+    return None
+
+
+def read_scores(train_dir: Path) -> Scores | None:
+    """The stored scores. Damaged ones count as none, since they can be made again."""
+    with contextlib.suppress(UserError, KeyError, TypeError):
+        scores = read_json(train_dir / "test_preds" / "metrics.json")
+        images, protocol = scores["images"], scores["protocol"]
+        numbers = [scores["step"], scores["psnr"], scores["ssim"], protocol["factor"]]
+        numbers += [image[key] for image in images for key in ("width", "height", "psnr")]
+        words = [protocol["background"], *(image["name"] for image in images)]
+        whole = all(isinstance(x, int | float) for x in numbers)
+        if images and whole and all(isinstance(x, str) for x in words):
+            return scores
+    return None
+
+
+def read_curves(train_dir: Path) -> dict[str, Curve]:
+    """TensorBoard's PSNRs by tag, without what an interrupted start logged and then lost."""
+    curves: dict[str, Curve] = {}
+    events = [event for path in train_dir.glob("events.*") for event in _events(path)]
+    for event in sorted(events, key=lambda event: event.wall_time):
+        if event.HasField("session_log"):
+            curves = {t: {s: v for s, v in c.items() if s < event.step} for t, c in curves.items()}
+        for entry in event.summary.value:
+            if entry.tag.endswith("/psnr"):
+                curves.setdefault(entry.tag, {})[event.step] = entry.simple_value
+    return {tag: curve for tag, curve in curves.items() if curve}
+
+
+def _events(path: Path) -> Iterator[Event]:
+    """The records before any that a kill cut short. Each is a length, a sum, data and a sum."""
+    with contextlib.suppress(Exception):  # Protobuf's errors have no standard base.
+        data, start = path.read_bytes(), 12
+        while (end := start + int.from_bytes(data[start - 12 : start - 4], "little")) < len(data):
+            yield Event.FromString(data[start:end])
+            start = end + 16
+
+
+def is_current(scores: Scores | None, step: int, network: str) -> bool:
+    """Whether scoring `step` with `network` would add nothing to `scores`."""
+    if scores is None or scores["step"] != step or "render_seconds" not in scores:
+        return False
+    side = min(min(image["width"], image["height"]) for image in scores["images"])
+    return lpips_network(scores) == network or bool(lpips.obstacle(network, side))
+
+
+@contextlib.contextmanager
+def claim(train_dir: Path) -> Iterator[bool]:
+    """Keeps other sweeps and reports out of the run. Yields false if one is there already."""
+    lock = filelock.FileLock(train_dir / ".claim", timeout=0)
+    with storage.explain_failure(train_dir), contextlib.suppress(filelock.Timeout):
+        train_dir.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    try:
+        yield lock.is_locked
+    finally:
+        lock.release()

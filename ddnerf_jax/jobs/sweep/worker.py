@@ -1,0 +1,113 @@
+"""Checking, training and scoring one run of a sweep."""
+
+import contextlib
+import os
+import signal
+import time
+import traceback
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from ddnerf_jax import console
+from ddnerf_jax.data.layouts import find_layouts
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.jobs import stored
+from ddnerf_jax.jobs.evaluate import evaluate
+from ddnerf_jax.jobs.sweep.plan import Job
+from ddnerf_jax.jobs.train import train
+from ddnerf_jax.outputs.report.labels import HOUSEKEEPING
+from ddnerf_jax.settings import Settings, load_settings
+from ddnerf_jax.training import checkpoints, folder, process, storage
+
+LOG = "log.txt"
+
+
+class Outcome(NamedTuple):
+    """How a run ended."""
+
+    state: Literal["done", "skipped", "busy", "stopped", "failed"]
+    detail: str = ""
+
+
+def check_settings(job: Job, train_dir: Path) -> Settings:
+    """The job's settings, unless they are wrong or the folder holds another experiment."""
+    if not job.gin_files:
+        raise UserError("The run has no Gin file. Give gin_files, such as ['blender', 'small'].")
+    settings = load_settings(job.gin_files, job.gin_params)
+    if settings.config.render_path:
+        raise UserError("Config.render_path gives no scores. Leave it out of a sweep.")
+    if checkpoints.steps(train_dir):
+        changes = load_settings([train_dir / "config.gin"]).differences(settings)
+        if lines := [line for key, line in changes.items() if key not in HOUSEKEEPING]:
+            raise UserError(
+                f"{train_dir} was trained with other settings: {'; '.join(lines)}. "
+                "Move it away, or choose another --sweep_dir."
+            )
+    return settings
+
+
+def check_data(job: Job) -> None:
+    """Refuses a scene that was not found, in the sweep's terms."""
+    if not find_layouts(job.data_dir):
+        raise UserError(
+            f"There is no scene at {job.data_dir}. Give --data_root the folder that holds "
+            f"{job.labels.scene}, or give the scene a data_dir in the sweep file."
+        )
+
+
+def is_finished(job: Job, train_dir: Path, network: str) -> bool:
+    """Whether this very job has been trained to its end and scored."""
+    training = stored.read_training(train_dir)
+    if not (training and training.finished):
+        return False
+    try:
+        check_settings(job, train_dir)
+        trained_on = folder.read_record(train_dir).data_dir.resolve()
+    except UserError:  # The run's own process says so, in its log.
+        return False
+    # Of a scene in another folder, only the trainer can tell whether it is the same.
+    same = trained_on == job.data_dir.resolve() or not job.data_dir.exists()
+    return same and stored.is_current(stored.read_scores(train_dir), training.step, network)
+
+
+def work(job: Job, train_dir: Path, network: str, chunk: int, parent: Connection) -> None:
+    """The whole of a child process. Its output goes to the log, and its `Outcome` to `parent`."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The sweep passes Ctrl-C on as SIGTERM.
+    try:
+        with stored.claim(train_dir) as ours:
+            if ours and not folder.is_live(train_dir):
+                outcome = _train_and_score(job, train_dir, network, chunk)
+            else:
+                outcome = Outcome("busy", "another process has it")
+    except UserError as error:
+        outcome = Outcome("failed", str(error))
+    with contextlib.suppress(OSError):  # The sweep may have been killed.
+        parent.send(outcome)
+
+
+def _train_and_score(job: Job, train_dir: Path, network: str, chunk: int) -> Outcome:
+    with storage.explain_failure(train_dir / LOG), open(train_dir / LOG, "ab") as log:
+        for descriptor in (1, 2):  # Not sys.stdout, because XLA writes to these.
+            os.dup2(log.fileno(), descriptor)
+    console.say(f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {job.name}")
+    try:
+        settings = check_settings(job, train_dir)
+        check_data(job)
+        folder.check_unclaimed(train_dir, job.data_dir)
+        stored.write_labels(train_dir, job.labels)
+        process.keep_freed_memory()
+        process.cache_compilations()
+        run = train(job.data_dir, train_dir, job.gin_files, job.gin_params, chunk)
+        if run.progress < 1:
+            return Outcome("stopped", f"saved at step {run.step} of {settings.config.max_steps}")
+        scores = stored.read_scores(train_dir)
+        if scores is None or not stored.is_current(scores, run.step, network):
+            scores = evaluate(run, job.data_dir, lpips=network)
+        return Outcome("done", f"PSNR {scores['psnr']:.2f}, trained in {run.seconds:.0f} s")
+    except UserError as error:
+        console.say(f"Error: {error}")
+        raise
+    except Exception as error:
+        console.say(traceback.format_exc())
+        return Outcome("failed", repr(error)[:200])

@@ -1,0 +1,166 @@
+"""The report as one HTML page, which has no script and loads nothing."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import numpy as np
+
+from ddnerf_jax.outputs.pictures import Picture
+from ddnerf_jax.outputs.report import figures
+from ddnerf_jax.outputs.report.labels import varying_keys
+from ddnerf_jax.outputs.report.results import Result
+from ddnerf_jax.outputs.report.tables import COLUMNS, MEAN, NOTE, Cell, Row, Table
+
+OPENING = """<!DOCTYPE html>
+<meta charset="utf-8">
+<meta name="generator" content="ddnerf report">
+"""
+"""How every report begins."""
+
+_HEAD = """<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>ddnerf report</title>
+<style>
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; background: white;
+  max-width: 1240px; margin: 2em auto; padding: 0 1em; }
+h2 { border-bottom: 1px solid #ccc; margin-top: 1.8em; }
+h4 { margin: 1.2em 0 .4em; }
+nav a { margin-right: 1em; }
+.warning { background: #fff4d6; border-left: 4px solid #e0a100; padding: .4em .8em;
+  margin: .4em 0; overflow-wrap: anywhere; }
+.note, figcaption { color: #555; font-size: 13px; }
+.scroll { overflow-x: auto; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: .25em .8em; text-align: right; white-space: nowrap; }
+th { border-bottom: 1px solid #888; }
+tr:nth-child(even) { background: #f4f4f4; }
+.word { text-align: left; white-space: normal; }
+.best { font-weight: bold; }
+img { max-width: 100%; }
+.key { display: inline-block; margin-right: 1.5em; }
+.key span { display: inline-block; width: 2em; margin-right: .4em; vertical-align: middle; }
+.views { display: grid; gap: .8em 1.5em;
+  grid-template-columns: repeat(auto-fill, minmax(min(480px, 100%), 1fr)); }
+figure { margin: 0; }
+figure div { display: grid; grid-template-columns: repeat(3, 1fr); gap: 3px; }
+figure img { width: 100%; image-rendering: pixelated; outline: 1px solid #ddd; }
+</style>
+"""
+
+
+class View(NamedTuple):
+    """A test view of a run."""
+
+    rank: str  # Such as "Best" or "Worst 2".
+    scores: dict[str, Any]  # Its entry in `metrics.json`.
+    render: Picture
+    truth: Picture | None
+
+
+def extremes(psnrs: dict[int, float]) -> Iterator[tuple[int, str]]:
+    """Each view and its rank: the best, the worst, the second best and so on inwards."""
+    ranked = sorted(psnrs, key=lambda i: -psnrs[i])
+    for place in range(len(ranked)):
+        depth, worst = divmod(place, 2)
+        rank = ("Worst" if worst else "Best") + (f" {depth + 1}" if depth else "")
+        yield ranked[-1 - depth if worst else depth], rank
+
+
+def _add(parent: Element, tag: str, text: str = "", kind: str = "", **attributes: str) -> Element:
+    """All text enters the page through here, and is escaped when the tree is written."""
+    child = SubElement(parent, tag, attributes | ({"class": kind} if kind else {}))
+    child.text = text
+    return child
+
+
+def make_page(
+    tables: Sequence[Table], warnings: Sequence[str], views: Callable[[Result], Iterable[View]]
+) -> str:
+    """The tables; then each scene's curves, settings, and the `views` of each row's first run."""
+    body = Element("body")
+    scenes = [table for table in tables if table.scene != MEAN]
+    _add(body, "h1", "ddnerf report")
+    links = _add(body, "nav")
+    for warning in warnings:
+        _add(body, "p", warning, "warning")
+    _add(body, "h2", "Scores")
+    for table in tables:
+        _add(body, "h4", table.caption)
+        _add_table(body, table.cells(), len(table.names))
+    _add(body, "p", NOTE, "note")
+    for number, table in enumerate(scenes):
+        _add(links, "a", table.scene, href=f"#scene{number}")
+        _add(body, "h2", table.scene, id=f"scene{number}")
+        _add_curves(body, table.rows)
+        _add_settings(body, table.rows)
+        _add_views(body, table.rows, views)
+    return OPENING + _HEAD + tostring(body, "unicode", method="html") + "\n"
+
+
+def _name(row: Row) -> str:
+    return ", ".join(filter(None, [row.method, row.bindings]))
+
+
+def _add_table(parent: Element, lines: list[list[Cell]], words: int) -> None:
+    table = _add(_add(parent, "div", kind="scroll"), "table")
+    for number, line in enumerate(lines):
+        row = _add(table, "tr")
+        for i, cell in enumerate(line):
+            kind = "word" if i < words else "best" if cell.best else ""
+            _add(row, "td" if number else "th", cell.text, kind)
+
+
+def _add_curves(parent: Element, rows: Sequence[Row]) -> None:
+    if uri := figures.curves_uri(rows):
+        _add(parent, "img", src=uri, alt="PSNR during training")
+        legend = _add(parent, "p")
+        for index, row in enumerate(rows):
+            colour, dashes = figures.line_style(index)
+            key = _add(legend, "span", kind="key")
+            _add(key, "span", style=f"border-top: 3px {dashes} {colour}").tail = _name(row)
+
+
+def _add_settings(parent: Element, rows: Sequence[Row]) -> None:
+    bindings = [row.runs[0].bindings for row in rows]
+    keys = varying_keys(bindings)
+    # That a key exists for only some methods says nothing new.
+    keys = [key for key in keys if len({each[key] for each in bindings if key in each}) > 1]
+    if keys:
+        details = _add(parent, "details")
+        _add(details, "summary", "Settings that differ")
+        lines = [["Key", *map(_name, rows)]]
+        lines += [[key, *(each.get(key, "") for each in bindings)] for key in keys]
+        _add_table(details, [list(map(Cell, line)) for line in lines], 1 + len(rows))
+
+
+def _add_views(
+    parent: Element, rows: Sequence[Row], views: Callable[[Result], Iterable[View]]
+) -> None:
+    explained = False
+    for row in rows:
+        if not (shown := list(views(row.runs[0]))):
+            continue
+        if not explained:
+            explained = True
+            note = _add(parent, "p", "The render, the truth, and the RMS error from 0 ", "note")
+            scale = figures.error_colours(np.tile(np.linspace(0, figures.MAX_ERROR, 100), (10, 1)))
+            bar = _add(note, "img", src=figures.picture_uri(scale), alt="the colour scale")
+            bar.tail = f" {figures.MAX_ERROR}. Views are ranked by PSNR."
+        _add(parent, "h4", f"{_name(row)}, seed {row.runs[0].seed}")
+        grid = _add(parent, "div", kind="views")
+        for view in shown:
+            _add_view(_add(grid, "figure"), view)
+
+
+def _add_view(figure: Element, view: View) -> None:
+    pictures = {"render": view.render}
+    if view.truth is not None:
+        pictures |= {"truth": view.truth, "error": figures.error_map(view.render, view.truth)}
+    strip = _add(figure, "div")
+    for name, picture in pictures.items():
+        _add(strip, "img", src=figures.picture_uri(picture), alt=name, title=name)
+    known = [c for c in COLUMNS if isinstance(view.scores.get(c.key), float)]
+    scores = ", ".join(f"{c.title} {view.scores[c.key]:.{c.digits}f}" for c in known)
+    _add(figure, "figcaption", f"{view.rank}: {view.scores['name']}. {scores}")
