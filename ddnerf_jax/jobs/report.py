@@ -127,6 +127,8 @@ def _gather(
 
 
 def _origin(train_dir: Path) -> Origin:
+    if not (train_dir / "run.json").exists():
+        raise UserError("Its training has not begun. If a sweep failed there, log.txt says why.")
     record = folder.read_record(train_dir)
     bindings = load_settings([train_dir / "config.gin"]).bindings()
     spelled = {key: references.spell(value) for key, value in bindings.items()}

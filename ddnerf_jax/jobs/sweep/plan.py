@@ -14,9 +14,9 @@ from ddnerf_jax.jobs.sweep.scenes import find_scenes, select
 from ddnerf_jax.outputs.report.labels import Labels, describe_bindings
 from ddnerf_jax.text import read_text
 
-_GIN = {"gin_files": list, "gin_params": list}
-_TOP = _GIN | {"seeds": list, "scenes": dict, "methods": dict, "bindings": dict}
-_KINDS = {list: "a list in [brackets]", dict: "a table", str: "text in quotes"}
+_GIN: dict[str, Any] = {"gin_files": list, "gin_params": list}
+_TOP: dict[str, Any] = _GIN | {"seeds": list, "scenes": dict, "methods": dict, "bindings": dict}
+_KINDS: dict[Any, str] = {list: "a list in [brackets]", dict: "a table", str: "text in quotes"}
 _SEED = re.compile(r"\s*Config\.seed\s*=")
 
 Table = dict[str, Any]
@@ -89,7 +89,7 @@ def _read_tables(file: Path) -> Table:
     return top
 
 
-def _check(table: Any, keys: dict[str, type], place: str) -> None:
+def _check(table: Any, keys: dict[str, Any], place: str) -> None:
     if not isinstance(table, dict):
         raise UserError(f"{place} is not a table. Write it as {{ gin_files = [...] }}.")
     for key, value in table.items():
