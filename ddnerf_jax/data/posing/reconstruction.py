@@ -1,0 +1,119 @@
+"""COLMAP's three stages, on the CPU. Each skips what its database holds already."""
+
+import os
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from ddnerf_jax.data.posing import MIN_FRAMES, Report, parallax
+from ddnerf_jax.errors import needs_extra
+
+with needs_extra("prepare"):
+    import pycolmap
+
+_FEATURE_SIDE = 960
+# Video is softer than the photos that COLMAP's threshold is meant for, so fainter features count.
+_SIFT = {"max_num_features": 2048, "peak_threshold": 0.003}
+_FRAMES_AT_ONCE, _PAIRS_AT_ONCE = 4, 50  # For each core, between two reports.
+_SAMPLED_PAIRS, _SAMPLED_MATCHES = 200, 200
+# COLMAP's defaults adjust the whole model far more often, and for longer, than poses need.
+_MAPPING = {
+    "min_model_size": MIN_FRAMES,
+    "random_seed": 0,
+    "ba_global_frames_ratio": 1.4,
+    "ba_global_points_ratio": 1.4,
+    "ba_global_max_refinements": 2,
+    "ba_global_function_tolerance": 1e-5,
+    "ba_local_max_refinements": 1,
+    "ba_local_function_tolerance": 1e-4,
+}
+
+
+def silence() -> None:
+    """Stops COLMAP's log, which has several lines for each picture."""
+    pycolmap.logging.logtostderr = True  # And so not to files.
+    pycolmap.logging.minloglevel = int(pycolmap.logging.FATAL)
+
+
+def find_features(database: Path, images: Path, names: list[str], report: Report) -> None:
+    """Finds SIFT features. Pictures of one size and lens share a camera."""
+    groups = defaultdict(list)
+    for name in names:
+        with Image.open(images / name) as image:
+            groups[image.size, image.info.get("exif")].append(name)
+    options = pycolmap.FeatureExtractionOptions(
+        max_image_size=_FEATURE_SIDE, num_threads=_cores(), sift=_SIFT
+    )
+    done, stride = 0, _FRAMES_AT_ONCE * _cores()
+    for group in groups.values():
+        reader = pycolmap.ImageReaderOptions()
+        for start in range(0, len(group), stride):
+            part = group[start : start + stride]
+            single, cpu = pycolmap.CameraMode.SINGLE, pycolmap.Device.cpu
+            pycolmap.extract_features(database, images, part, single, reader, options, cpu)
+            with pycolmap.Database.open(database) as stored:
+                reader.existing_camera_id = stored.read_image_with_name(group[0]).camera_id
+            report(done := done + len(part), len(names))
+
+
+def match_features(database: Path, pairs: list[tuple[str, str]], report: Report) -> None:
+    """Matches the features of each pair of pictures."""
+    options = pycolmap.FeatureMatchingOptions(num_threads=_cores())
+    checks = pycolmap.TwoViewGeometryOptions(ransac={"random_seed": 0})
+    stride = _PAIRS_AT_ONCE * _cores()
+    with tempfile.TemporaryDirectory() as scratch:
+        listing = Path(scratch, "pairs.txt")
+        pairing = pycolmap.ImportedPairingOptions(match_list_path=listing)
+        for start in range(0, len(pairs), stride):
+            listing.write_text("".join(f"{a} {b}\n" for a, b in pairs[start : start + stride]))
+            pycolmap.match_image_pairs(database, options, pairing, checks, pycolmap.Device.cpu)
+            report(min(start + stride, len(pairs)), len(pairs))
+
+
+def camera_movement(database: Path) -> str | None:
+    """`parallax.movement` of a sample of the matches, or None if no two pictures match."""
+    pairs, pixel = [], 0.0
+    with pycolmap.Database.open(database) as stored:
+        found = zip(*stored.read_two_view_geometries(), strict=True)
+        matched = [(pair, g.inlier_matches) for pair, g in found if len(g.inlier_matches)]
+        for pair, matches in matched[:: 1 + len(matched) // _SAMPLED_PAIRS]:
+            rows, points = matches[:: 1 + len(matches) // _SAMPLED_MATCHES].T, []
+            for image, row in zip(pycolmap.pair_id_to_image_pair(pair), rows, strict=True):
+                camera = stored.read_camera(stored.read_image(image).camera_id)
+                size = np.array([camera.width, camera.height])
+                points.append((stored.read_keypoints(image)[row, :2] - size / 2) / size.max())
+                pixel = max(pixel, 1 / size.max())
+            pairs.append((points[0], points[1]))
+    return parallax.movement(pairs, pixel) if pairs else None
+
+
+def find_poses(
+    database: Path, images: Path, count: int, report: Report
+) -> list["pycolmap.Reconstruction"]:
+    """A model for each group of pictures that could be joined, largest first."""
+    posed = 0
+
+    def advance(by: int) -> None:
+        nonlocal posed
+        posed += by
+        report(min(posed, count), count)
+
+    options = pycolmap.IncrementalPipelineOptions(num_threads=_cores(), **_MAPPING)
+    with tempfile.TemporaryDirectory() as scratch:
+        models = pycolmap.incremental_mapping(
+            database,
+            images,
+            scratch,
+            options,
+            initial_image_pair_callback=lambda: advance(2 - posed),
+            next_image_callback=lambda: advance(1),
+        )
+    return sorted(models.values(), key=lambda model: -model.num_reg_images())
+
+
+def _cores() -> int:
+    """COLMAP would start a thread for each of the machine's cores, even those not ours."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
