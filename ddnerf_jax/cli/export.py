@@ -1,0 +1,34 @@
+"""`ddnerf export`."""
+
+import argparse
+
+from ddnerf_jax.cli import flags
+
+HELP = "write a coloured mesh and a point cloud, in the scene's own frame and units"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--mesh", metavar="FILE", help="a new .ply, .obj or .glb file")
+    parser.add_argument("--points", metavar="FILE", help="a new .ply file")
+    parser.add_argument(
+        "--resolution", type=int, default=256, help="voxels along the longest side (default 256)"
+    )
+    parser.add_argument(
+        "--crop",
+        type=float,
+        nargs=6,
+        metavar=("X0", "Y0", "Z0", "X1", "Y1", "Z1"),
+        help="keep only this box, in the scene's own coordinates",
+    )
+    parser.add_argument("--time", type=float, help="a moving scene's moment, 0 (default) to 1")
+    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+    flags.add_step(parser)
+    flags.add_job(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from ddnerf_jax.jobs.export import export
+
+    flags.start_job(args)
+    opened = flags.open_run(args)
+    export(opened, args.mesh, args.points, args.resolution, args.crop, args.time, args.overwrite)
