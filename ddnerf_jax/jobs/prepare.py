@@ -90,7 +90,7 @@ def _fingerprint(files: list[Path]) -> str:
 
 def _claim(out: Path, request: dict[str, Any]) -> dict[str, Any]:
     """The record of this request's stages. A failed attempt at another one is cleared away."""
-    record = read_json(out / _RECORD) if (out / _RECORD).is_file() else None
+    record: Any = read_json(out / _RECORD) if (out / _RECORD).is_file() else None
     ours = isinstance(record, dict) and request.keys() <= record.keys()
     if out.is_file() or (list_folder(out) and not ours):
         raise UserError(f"--data_dir {out} exists and is not an empty folder. Choose a new one.")

@@ -15,7 +15,7 @@ def interrupt(*arguments):
     raise KeyboardInterrupt
 
 
-def test_a_video_is_posed_truly_and_no_stage_is_repeated(tmp_path, monkeypatch, capfd):
+def test_a_video_is_posed_truly_once_and_a_false_pose_is_dropped(tmp_path, monkeypatch, capfd):
     video = write_video(tmp_path / "a.mp4", [picture(position) for position in arc(9)])
     command = "prepare", video, "--data_dir", tmp_path / "scene"
     with monkeypatch.context() as patch:
@@ -28,6 +28,11 @@ def test_a_video_is_posed_truly_and_no_stage_is_repeated(tmp_path, monkeypatch, 
     monkeypatch.setattr(reconstruction, "find_poses", interrupt)
     assert ddnerf(*command) == 0
     assert "holds a scene from another" in refusal(capfd, *command, "--frames", 8)
+
+    model = reconstruction.pycolmap.Reconstruction(tmp_path / "scene/sparse/0")
+    model.images[5].frame.rig_from_world.translation += [0, 3, 0]
+    reconstruction.drop_misplaced(model, tmp_path / "scene/database.db")
+    assert set(model.reg_image_ids()) == set(range(1, 10)) - {5}
 
 
 @pytest.mark.parametrize(("swing", "words"), [(0, "does not move"), (0.6, "turns on the spot")])

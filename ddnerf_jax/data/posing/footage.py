@@ -77,7 +77,8 @@ def choose_from_video(video: Path, count: int, report: Report) -> list[int]:
 
 def write_video_frames(video: Path, chosen: list[int], out: Path, report: Report) -> dict[str, str]:
     """Writes the frames `chosen`, and returns where each file came from."""
-    origins, wanted = {}, set(chosen)
+    origins: dict[str, str] = {}
+    wanted = set(chosen)
     for number, (frame, _) in enumerate(_decode(video)):
         if number in wanted:
             name = _name(len(origins))

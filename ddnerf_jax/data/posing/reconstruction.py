@@ -11,6 +11,7 @@ from PIL import Image
 from ddnerf_jax.data.posing import MIN_FRAMES, Report, parallax
 from ddnerf_jax.errors import needs_extra
 
+# After Pillow: pycolmap exports a zlib of its own, and loaded first it makes writing a PNG crash.
 with needs_extra("prepare"):
     import pycolmap
 
@@ -19,6 +20,7 @@ _FEATURE_SIDE = 960
 _SIFT = {"max_num_features": 2048, "peak_threshold": 0.003}
 _FRAMES_AT_ONCE, _PAIRS_AT_ONCE = 4, 50  # For each core, between two reports.
 _SAMPLED_PAIRS, _SAMPLED_MATCHES = 200, 200
+_EPIPOLAR_RADIANS, _LEAST_AGREEMENT = 0.005, 0.5
 # COLMAP's defaults adjust the whole model far more often, and for longer, than poses need.
 _MAPPING = {
     "min_model_size": MIN_FRAMES,
@@ -55,7 +57,8 @@ def find_features(database: Path, images: Path, names: list[str], report: Report
             single, cpu = pycolmap.CameraMode.SINGLE, pycolmap.Device.cpu
             pycolmap.extract_features(database, images, part, single, reader, options, cpu)
             with pycolmap.Database.open(database) as stored:
-                reader.existing_camera_id = stored.read_image_with_name(group[0]).camera_id
+                if first := stored.read_image_with_name(group[0]):
+                    reader.existing_camera_id = first.camera_id
             report(done := done + len(part), len(names))
 
 
@@ -111,7 +114,42 @@ def find_poses(
             initial_image_pair_callback=lambda: advance(2 - posed),
             next_image_callback=lambda: advance(1),
         )
+    for model in models.values():
+        drop_misplaced(model, database)
     return sorted(models.values(), key=lambda model: -model.num_reg_images())
+
+
+def drop_misplaced(model: "pycolmap.Reconstruction", database: Path) -> None:
+    """Unposes, worst first, each picture whose pose contradicts most of its own matches.
+
+    A picture of something nearly flat can fit its few points from the wrong side.
+    """
+    posed, counts = set(model.reg_image_ids()), {}
+    with pycolmap.Database.open(database) as stored:
+        rays = {}
+        for i in posed:
+            camera = model.cameras[model.images[i].camera_id]
+            flat = camera.cam_from_img(stored.read_keypoints(i)[:, :2].astype(float))
+            rays[i] = np.column_stack([flat, np.ones(len(flat))])
+        for pair, found in zip(*stored.read_two_view_geometries(), strict=True):
+            (a, b), matches = pycolmap.pair_id_to_image_pair(pair), found.inlier_matches
+            if {a, b} <= posed and len(matches):
+                b_from_a = (
+                    model.images[b].cam_from_world() * model.images[a].cam_from_world().inverse()
+                )
+                lines = rays[a][matches[:, 0]] @ pycolmap.essential_matrix_from_pose(b_from_a).T
+                misses = np.abs((lines * rays[b][matches[:, 1]]).sum(-1))
+                agreed = misses <= _EPIPOLAR_RADIANS * np.linalg.norm(lines[:, :2], axis=-1)
+                counts[a, b] = np.array([agreed.sum(), len(agreed)])
+    while counts:
+        totals: dict[int, np.ndarray] = {}
+        for ends, count in counts.items():
+            totals |= {i: totals.get(i, 0) + count for i in ends}
+        share, worst = min((agreeing / total, i) for i, (agreeing, total) in totals.items())
+        if share >= _LEAST_AGREEMENT:
+            break
+        model.deregister_frame(model.images[worst].frame_id)
+        counts = {ends: count for ends, count in counts.items() if worst not in ends}
 
 
 def _cores() -> int:
