@@ -28,7 +28,8 @@ KNOWS_NOTHING_OF = {
     "settings": {"data", "training"},
     "training": {"argparse", "jobs"},
     "outputs": {"argparse", "training", "jobs"},
-    "jobs": {"argparse", "cli"},
+    "jobs": {"argparse", "viewer", "cli"},
+    "viewer": {"argparse", "cli"},
 }
 
 

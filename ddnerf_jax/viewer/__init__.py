@@ -1,0 +1,1 @@
+"""The browser viewer. Its scene is the normalised frame. It needs the `view` extra."""
