@@ -63,7 +63,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/mesh"))
     parser.add_argument("--size", type=int, default=100, help="of the photos, in pixels")
-    parser.add_argument("--steps", type=int, default=400)
+    parser.add_argument("--steps", type=int, default=1000)
     args = parser.parse_args()
     write_scene(args.out / "scene", args.size)
     truth = visible_points(args.out / "scene")

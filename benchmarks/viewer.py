@@ -44,10 +44,7 @@ def control(page: Page, label: str) -> Locator:
 
 
 def wait_until_sharp(page: Page) -> None:
-    """The canvas is the measure, not the window: viser shrinks it when drawing is slow."""
-    sharp = "showing => showing.value.endsWith('×' + window.__viserMutable.canvas.height)"
-    showing = control(page, "Showing").element_handle(timeout=120_000)
-    page.wait_for_function(sharp, arg=showing, polling=250, timeout=120_000)
+    expect(control(page, "Showing")).to_have_value(re.compile(f"×{HEIGHT}$"), timeout=90_000)
     page.wait_for_timeout(1000)
 
 
@@ -100,7 +97,7 @@ def main() -> None:
                     executable_path=args.browser, args=BROWSER_FLAGS
                 )
                 page = browser.new_page(viewport={"width": WIDTH, "height": HEIGHT})
-                page.goto(url)
+                page.goto(f"{url}/?fixedDpr=1")  # Or viser shrinks its canvas when drawing is slow.
                 wait_until_sharp(page)
                 page.screenshot(path=args.out / "start.png")
                 delays = measure(page, args.moves)

@@ -72,7 +72,7 @@ def extract_mesh(
 
         def inside(points: np.ndarray) -> np.ndarray:
             theirs = space.points_to_user(points)
-            return ((theirs >= low) & (theirs <= high)).all(-1)
+            return np.asarray(((theirs >= low) & (theirs <= high)).all(-1))
 
     cameras = choose_viewpoints(run.rig.cameras, _VIEWS, resolution**2, corners)
     if run.settings.method.timed and cameras.count:

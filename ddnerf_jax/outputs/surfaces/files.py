@@ -1,5 +1,7 @@
 """Meshes and point clouds as the bytes of a file. It needs the `export` extra."""
 
+from typing import Any
+
 import numpy as np
 
 from ddnerf_jax.errors import needs_extra
@@ -25,8 +27,8 @@ def encode_mesh(mesh: Mesh, suffix: str) -> bytes:
         vertex_colors=to_8bit(colors),
         process=False,
     )
-    normals = {"vertex_normal" if suffix == ".ply" else "include_normals": True}
-    data = solid.export(file_type=suffix[1:], **normals)
+    normals: dict[str, Any] = {"vertex_normal" if suffix == ".ply" else "include_normals": True}
+    data: Any = solid.export(file_type=suffix[1:], **normals)
     return data.encode() if isinstance(data, str) else data
 
 

@@ -49,7 +49,8 @@ def _spread(poses: np.ndarray, count: int) -> list[int]:
     """Each next pose is the least like those chosen. Repeats, as of a moving scene, never are."""
     reach = np.linalg.norm(poses[..., 3].std(0)) or 1.0
     places = np.hstack([poses[..., 3] / reach, poses[..., 2]])
-    chosen, gaps = [], np.full(len(poses), np.inf)
+    chosen: list[int] = []
+    gaps = np.full(len(poses), np.inf)
     while len(chosen) < count and gaps.max() > 1e-6:
         chosen.append(int(gaps.argmax()))
         gaps = np.minimum(gaps, np.linalg.norm(places - places[chosen[-1]], axis=-1))
