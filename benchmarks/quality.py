@@ -10,6 +10,7 @@ import argparse
 import fnmatch
 import json
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -33,7 +34,7 @@ RUNS = {  # The scene, the Gin files and the bindings.
     "fast-lego-1": ("lego", "blender fast", "Config.factor=4 Config.max_minutes=1"),
     "fast-lego-5": ("lego", "blender fast", "Config.factor=4"),
     "fast-lego-full": ("lego", "blender fast", "Config.max_minutes=30"),
-    "fast-fern": ("fern", "llff fast", "Config.factor=8"),
+    "fast-fern": ("fern", "llff fast", "Config.factor=8 Config.max_minutes=10"),
     "fast-truck": ("truck", "tanks_and_temples fast", "Config.factor=2"),
     "fast-beer": ("beer", "real360 fast", "Config.factor=4"),
     "fast-fox": ("fox", "real360 fast", "Config.factor=4"),
@@ -64,9 +65,11 @@ def measure(name: str, data_root: Path, out: Path) -> dict[str, float]:
         flags += [f"--gin_param={binding}" for binding in bindings.split()]
         flags += [f"--data_dir={data_root / scene}", f"--train_dir={run}"]
         cost = ddnerf(out / f"{name}.train.log", "train", *flags)
-        ddnerf(out / f"{name}.eval.log", "eval", f"--train_dir={run}")
+        ddnerf(out / f"{name}.eval.log", "eval", f"--train_dir={run}", "--lpips=none")
         scores = json.loads((run / "test_preds" / "metrics.json").read_text())
         figures = {key: scores[key] for key in ("psnr", "ssim", "step")}
+        pixels = statistics.mean(view["width"] * view["height"] for view in scores["images"])
+        figures["rays"] = pixels / scores["render_seconds"]
         result.write_text(json.dumps(figures | cost))
     return json.loads(result.read_text())
 
@@ -82,7 +85,7 @@ def main() -> None:
         parser.error(f"no run is named so. Choose from {', '.join(RUNS)}")
     args.out.mkdir(parents=True, exist_ok=True)
     row = "{psnr:.2f} dB  SSIM {ssim:.3f}  {step} steps  "
-    row += "{seconds:.0f} s  {cpu:.0f} CPU s  {memory:.0f} MiB"
+    row += "{seconds:.0f} s  {cpu:.0f} CPU s  {memory:.0f} MiB  renders {rays:,.0f} rays/s"
     for name in names:
         print(f"{name:18}", row.format(**measure(name, args.data_root, args.out)), flush=True)
 

@@ -110,6 +110,7 @@ def main() -> None:
     args = parser.parse_args()
     process.keep_freed_memory()
     process.cache_compilations()
+    devices.split_cpu()
     print(f"Devices: {devices.describe()}")
     parts[args.part](load_scene(args.data_dir, load_settings(["blender"]).config), args.rounds)
 

@@ -35,13 +35,19 @@ class Config:
     batch_size: Count = 4096
     randomized: bool = True
     detail_share: Fraction = 0.0
+    motion_candidates: Count = 1
     random_background: bool = False
     disable_multiscale_loss: bool = False
     coarse_loss_mult: NonNegative = 0.1
     de_loss_mult: NonNegative = 0.1
+    opacity_loss_mult: NonNegative = 0.0
     proposal_loss_mult: NonNegative = 1.0
     distortion_loss_mult: NonNegative = 0.0
     roughness_loss_mult: NonNegative = 0.0
+    jerk_loss_mult: NonNegative = 0.0
+    change_loss_mult: NonNegative = 0.0
+    mixing_loss_mult: NonNegative = 0.0
+    moving_loss_mult: NonNegative = 0.0
     weight_decay_mult: NonNegative = 0.0
 
     # The optimiser.
@@ -49,6 +55,7 @@ class Config:
     max_minutes: NonNegative = 0.0
     lr_init: Positive = 5e-4
     lr_final: Positive = 5e-6
+    lr_decay: Literal["exponential", "cosine"] = "exponential"
     lr_delay_steps: Whole = 2500
     lr_delay_mult: Fraction = 0.01
     adam_b1: Fraction = 0.9

@@ -6,6 +6,9 @@ from pathlib import Path
 
 import pytest
 
+# The commands would split the CPU in two, in whichever worker runs one before JAX has started.
+os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=1")
+
 
 @pytest.fixture(scope="session")
 def shared():

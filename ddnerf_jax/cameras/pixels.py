@@ -7,13 +7,19 @@ from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.cameras.lenses import camera_directions
 from ddnerf_jax.cameras.ndc import to_ndc
 from ddnerf_jax.cameras.space import Space
-from ddnerf_jax.core.rays import Rays
+from ddnerf_jax.core.rays import Rays, with_time
+from ddnerf_jax.errors import UserError
 
 Indices = Int[ArrayLike, "*b"]
 
 
-def pixel_rays(cameras: Cameras, space: Space, index: Indices, x: Indices, y: Indices) -> Rays:
-    """The rays through the centres of pixels (x, y) of the normalised cameras `index`."""
+def pixel_rays(
+    cameras: Cameras, space: Space, index: Indices, x: Indices, y: Indices, timed: bool = False
+) -> Rays:
+    """The rays through the centres of pixels (x, y) of the normalised cameras `index`.
+
+    If `timed`, they carry their cameras' time.
+    """
     index, x, y = jnp.broadcast_arrays(index, x, y)
     # A leading axis holds the pixel and its neighbours to the right and below.
     local = camera_directions(
@@ -33,7 +39,12 @@ def pixel_rays(cameras: Cameras, space: Space, index: Indices, x: Indices, y: In
         starts, directions = to_ndc(origins, directions, space.ndc)
         origins, radii = starts[0], _radii(starts)
     ones = jnp.ones_like(radii)
-    return Rays(origins, directions[0], viewdirs, radii, ones, space.near * ones, space.far * ones)
+    rays = Rays(origins, directions[0], viewdirs, radii, ones, space.near * ones, space.far * ones)
+    if not timed:
+        return rays
+    if cameras.time is None:
+        raise UserError("The run is time-varying, so its camera needs a time: camera.at_time(0.5).")
+    return with_time(rays, jnp.asarray(cameras.time)[index][..., None])
 
 
 def _radii(points: Float[Array, "3 *b 3"]) -> Float[Array, "*b 1"]:

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any, Literal
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,6 +12,9 @@ from ddnerf_jax.cameras.lenses import camera_directions
 from ddnerf_jax.cameras.ndc import t_from_ndc
 
 Kind = Literal["bounded", "forward_facing", "unbounded"]
+
+_PIECE = 8192
+_directions = jax.jit(camera_directions)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,8 +65,7 @@ class Space:
         """
         t = np.nan_to_num(np.asarray(distance, float), nan=self.far, posinf=self.far, neginf=0)
         if self.ndc is not None:
-            y, x = np.indices(t.shape, np.float32) + 0.5
-            directions = np.asarray(camera_directions(camera, 0, x, y))
+            directions = _all_directions(camera, *t.shape)
             row = np.asarray(camera.camtoworld[0, 2], float)
             t = t_from_ndc(t, row[3], directions @ row[:3])
         return (t / self.scale).astype(np.float32)
@@ -78,6 +81,15 @@ class Space:
     def from_json(cls, record: dict[str, Any]) -> "Space":
         """The space that `to_json` wrote."""
         return cls(**{name: frozen(value) for name, value in record.items()})
+
+
+def _all_directions(camera: Cameras, height: int, width: int) -> np.ndarray:
+    """Each pixel's direction, in pieces of one size so that no picture's size is compiled."""
+    count = height * width
+    pixels = np.resize(np.arange(count), (-(-count // _PIECE), _PIECE))
+    y, x = np.array(np.divmod(pixels, width), np.float32) + 0.5
+    pieces = [_directions(camera, 0, *piece) for piece in zip(x, y, strict=True)]
+    return np.concatenate(pieces)[:count].reshape(height, width, 3)
 
 
 def frozen(value: Any) -> Any:

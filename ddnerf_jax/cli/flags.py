@@ -72,6 +72,7 @@ def start_job(args: argparse.Namespace) -> None:
     process.keep_freed_memory()
     process.cache_compilations()
     devices.connect(args.coordinator, args.num_hosts, args.host_id)
+    devices.split_cpu()
     if not devices.is_main():
         console.mute()
 

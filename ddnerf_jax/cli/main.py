@@ -9,7 +9,11 @@ from typing import NoReturn
 
 from ddnerf_jax.errors import UserError
 
-COMMANDS = ("train", "eval", "render", "inspect", "multiscale", "import-mipnerf", "demo-scene")
+COMMANDS = (
+    *("prepare", "inspect", "train", "eval", "render", "view", "export"),
+    *("sweep", "report", "ray-plot", "disparity"),
+    *("fit-image", "multiscale", "import-mipnerf", "demo-scene"),
+)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -20,9 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from ddnerf_jax.jobs.report import write_report
-    from ddnerf_jax.training import process
+    from ddnerf_jax.training import devices, process
 
     process.keep_freed_memory()
     process.cache_compilations()
+    devices.split_cpu()
     folders = [Path(name).expanduser() for name in args.folders]
     write_report(folders, Path(args.output_dir).expanduser(), args.lpips, args.views, args.chunk)

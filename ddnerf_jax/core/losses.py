@@ -66,3 +66,9 @@ def distortion(t: Float[Array, "*b n+1"], weights: Float[Array, "*b n"]) -> Floa
     apart = jnp.abs(middles[..., :, None] - middles[..., None, :])
     between = jnp.sum(weights * jnp.sum(apart * weights[..., None, :], axis=-1), axis=-1)
     return between + jnp.sum(weights**2 * jnp.diff(t), axis=-1) / 3
+
+
+def skewed_entropy(share: Float[Array, "*b"], skew: float = 2.0) -> Float[Array, "*b"]:
+    """Zero at a share of 0 or 1. It peaks past a half, so doubt falls to 0 (Wu et al. 2022)."""
+    p = jnp.clip(share**skew, 1e-6, 1 - 1e-6)
+    return -p * jnp.log(p) - (1 - p) * jnp.log1p(-p)

@@ -11,9 +11,14 @@ def learning_rate(
     lr_final: float,
     delay_steps: int = 0,
     delay_mult: float = 1.0,
+    cosine: bool = False,
 ) -> Array:
-    """A log-linear fall, eased in over the first `delay_steps` steps."""
-    rate = lr_init * (lr_final / lr_init) ** jnp.clip(progress, 0, 1)
+    """A log-linear fall, or half a cosine wave, eased in over the first `delay_steps` steps."""
+    progress = jnp.clip(progress, 0, 1)
+    if cosine:
+        rate = lr_final + (lr_init - lr_final) * jnp.cos(0.5 * jnp.pi * progress) ** 2
+    else:
+        rate = lr_init * (lr_final / lr_init) ** progress
     if delay_steps == 0:
         return rate
     ease = jnp.sin(0.5 * jnp.pi * jnp.minimum(jnp.asarray(step) / delay_steps, 1))

@@ -22,7 +22,7 @@ def normalize(weights: Float[Array, "*b n"]) -> Float[Array, "*b n"]:
     return jnp.where(filled, weights / jnp.where(filled, total, 1), 1 / weights.shape[-1])
 
 
-def _neighbours(weights: Array) -> tuple[Array, Array]:
+def neighbours(weights: Array) -> tuple[Array, Array]:
     """Each weight's left and right neighbour, with the edges repeated."""
     return (
         jnp.concatenate([weights[..., :1], weights[..., :-1]], axis=-1),
@@ -32,13 +32,13 @@ def _neighbours(weights: Array) -> tuple[Array, Array]:
 
 def max_blur(weights: Float[Array, "*b n"]) -> Float[Array, "*b n"]:
     """mip-NeRF's filter: a two-tap maximum, then a two-tap mean."""
-    left, right = _neighbours(weights)
+    left, right = neighbours(weights)
     return (jnp.maximum(left, weights) + jnp.maximum(weights, right)) / 2
 
 
 def blur(weights: Float[Array, "*b n"]) -> Float[Array, "*b n"]:
     """DDNeRF's narrower filter, [0.1, 0.8, 0.1]."""
-    left, right = _neighbours(weights)
+    left, right = neighbours(weights)
     return 0.1 * left + 0.8 * weights + 0.1 * right
 
 
@@ -51,6 +51,11 @@ def quantiles(count: int, jitter: Float[Array, "*b count"] | None = None) -> Arr
     if jitter is None:
         return jnp.linspace(0, top, count)
     return jnp.minimum((jnp.arange(count) + jitter) / count, top)
+
+
+def stratified(count: int, jitter: Float[Array, "*b #count"] | None = None) -> Array:
+    """One quantile in each of `count` strata: its middle, unless there is `jitter`."""
+    return quantiles(count, jnp.full(count, 0.5) if jitter is None else jitter)
 
 
 def pick(values: Float[Array, "*b n"], index: Int[Array, "*b m"]) -> Float[Array, "*b m"]:

@@ -20,10 +20,13 @@ class Batch(NamedTuple):
     lossmult: np.ndarray  # float32 [b, 1]; 0 where masked.
 
 
-def draw_batch(views: Views, config: Config, step: int, share: tuple[int, int] = (0, 1)) -> Batch:
+def draw_batch(
+    views: Views, config: Config, step: int, share: tuple[int, int] = (0, 1), variant: int = 0
+) -> Batch:
     """The batch of `step`, which depends only on that and the seed, so that a run can resume.
 
     `share` is (host, hosts): each host takes its own contiguous part of the same batch.
+    Each `variant` is another such batch.
     """
     host, hosts = share
     if config.batch_size % hosts:
@@ -31,7 +34,7 @@ def draw_batch(views: Views, config: Config, step: int, share: tuple[int, int] =
             f"Config.batch_size is {config.batch_size}, which {hosts} hosts cannot share evenly. "
             f"Make it a multiple of {hosts}."
         )
-    random = np.random.default_rng([config.seed, int(step)])
+    random = np.random.default_rng([config.seed, int(step), *([variant] if variant else [])])
     first, last = 0, len(views)
     if config.batching == "single_image":
         first = int(random.integers(len(views)))
@@ -51,6 +54,12 @@ def draw_batch(views: Views, config: Config, step: int, share: tuple[int, int] =
     if views.keep is not None:
         lossmult = lossmult * views.keep[flat, None]
     return Batch(index.astype(np.int32), x, y, colour[:, :3] * alpha, alpha, lossmult)
+
+
+def draw_candidates(views: Views, config: Config, step: int, share: tuple[int, int]) -> Batch:
+    """A batch with `Config.motion_candidates` pixels in each row, along a second axis."""
+    batches = [draw_batch(views, config, step, share, k) for k in range(config.motion_candidates)]
+    return Batch(*(np.stack(fields, axis=1) for fields in zip(*batches, strict=True)))
 
 
 def _draw_detail(

@@ -14,10 +14,14 @@ R = TypeVar("R")
 _MAX_THREADS = 16
 
 
+def cores() -> int:
+    """How many of the machine's cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def map_images(job: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
     """`job` of each item, in order. Shows progress on stderr once it has taken a second."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ThreadPoolExecutor(min(cores or 1, _MAX_THREADS))
+    pool = ThreadPoolExecutor(min(cores(), _MAX_THREADS))
     terminal = sys.stderr.isatty()
     try:
         progress = tqdm(

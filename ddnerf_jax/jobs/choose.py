@@ -18,7 +18,7 @@ _VIEW_PIXELS_CPU, _VIEW_PIXELS_ACCELERATOR, _ALL_PIXELS = 200_000, 2_100_000, 1e
 def choose(data_dir: Path, gin_params: Sequence[str]) -> tuple[list[str], list[str]]:
     """Shipped files and bindings that suit the scene and the machine, to go before `gin_params`.
 
-    There are none if `gin_params` describe a model with an MLP: that user means the defaults.
+    There are none if `gin_params` choose a model, a field or an MLP: that user means the defaults.
     """
     given = read_bindings((), gin_params)
     if any(b.cls == "MLP" or b.key in ("Config.model", "Config.field") for b in given.values()):

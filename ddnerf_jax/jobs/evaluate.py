@@ -10,18 +10,30 @@ from typing import Any
 import numpy as np
 
 from ddnerf_jax import console
+from ddnerf_jax.cameras import timeline
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.data.camera_paths import choose_path
 from ddnerf_jax.jobs.run import PathLike, Run
 from ddnerf_jax.outputs import lpips as perceptual
-from ddnerf_jax.outputs import metrics, pictures
+from ddnerf_jax.outputs import metrics, motion_scores, pictures
 from ddnerf_jax.settings import load_settings
 from ddnerf_jax.training import checkpoints, devices, folder, storage
 from ddnerf_jax.training.renderer import Rendering
 
-_SCORES = {"psnr": "PSNR {:.2f}", "ssim": "SSIM {:.4f}", "lpips": "LPIPS {:.4f}"}
+_SCORES = {
+    "psnr": "PSNR {:.2f}",
+    "ssim": "SSIM {:.4f}",
+    "lpips": "LPIPS {:.4f}",
+    "moving_psnr": "moving region {:.2f}",
+    "seen_time_psnr": "seen times {:.2f}",
+    "unseen_time_psnr": "unseen times {:.2f}",
+    "mask_iou": "mask IoU {:.3f}",
+    "background_psnr": "background {:.2f}",
+}
 _LISTED = ("psnr", "ssim")  # The scores that mip-NeRF also writes as text.
-_PICTURE = re.compile(r"(color|depth|depth_normals)_\d+\.png|(distance|acc)_\d+\.tiff")
+_PICTURE = re.compile(
+    r"(color|depth|depth_normals|background|moving|mask)_\d+\.png|(distance|acc)_\d+\.tiff"
+)
 _POLL_SECONDS = 2.0
 
 
@@ -46,6 +58,7 @@ def evaluate(
     try:
         if config.render_path:
             cameras, _ = choose_path("auto", run.rig, run.space)
+            cameras = timeline.schedule(cameras) if run.settings.method.timed else cameras
             for i, _ in enumerate(_render_all(run, cameras, staging)):
                 console.say(f"Rendered {i + 1}/{cameras.count}")
             report: dict[str, Any] = {"step": run.step}
@@ -63,8 +76,8 @@ def evaluate(
 
 def _render_all(
     run: Run, cameras: Cameras, staging: Path | None
-) -> Iterator[tuple[Rendering, float]]:
-    """Each camera's picture, and the seconds that it took without compiling or saving."""
+) -> Iterator[tuple[Rendering, float, dict[str, np.ndarray]]]:
+    """Each camera's picture, its seconds without compiling or saving, and the method's layers."""
     with devices.together():
         if staging:
             with storage.explain_failure(staging.parent):
@@ -75,11 +88,14 @@ def _render_all(
         began = time.perf_counter()
         rendering = run.render(cameras.take([i]))
         seconds = time.perf_counter() - began
+        layers = run.render_layers(cameras.take([i]))
         with devices.together():
             if staging and i % run.settings.config.test_render_interval == 0:
                 with storage.explain_failure(staging.parent):
                     _save_pictures(staging, i, rendering)
-        yield rendering, seconds
+                    for name, picture in layers.items():
+                        pictures.save_png(staging / f"{name}_{i:03d}.png", picture)
+        yield rendering, seconds, layers
 
 
 def _save_pictures(out: Path, i: int, rendering: Rendering) -> None:
@@ -119,11 +135,14 @@ def _score(
     run: Run, data_dir: PathLike | None, staging: Path | None, network: str
 ) -> dict[str, Any]:
     with devices.together():
-        views = run.scene(data_dir).views("test")
+        scene = run.scene(data_dir)
+        if run.settings.method.timed:
+            scene.require_times()
+        views, seen = scene.views("test"), scene.at_seen_time("test")
         protocol = _protocol(run, network, int(views.cameras.size.min()))
     images: list[dict[str, Any]] = []
-    times = []
-    for i, (rendering, seconds) in enumerate(_render_all(run, views.cameras, staging)):
+    times, moving = [], []
+    for i, (rendering, seconds, layers) in enumerate(_render_all(run, views.cameras, staging)):
         truth = views.image(i, run.settings.config.background)
         width, height = map(int, views.cameras.size[i])
         scores = metrics.score(rendering.color, truth)
@@ -132,10 +151,15 @@ def _score(
                 scores["lpips"] = perceptual.distance(rendering.color, truth, network)
         images.append({"name": views.names[i], "width": width, "height": height, **scores})
         times.append(seconds)
+        if scene.moving:
+            with devices.together():
+                exact = scene.moving_mask("test", i), scene.background_view("test", i)
+            moving.append(motion_scores.measure(rendering.color, truth, seen[i], *exact, layers))
         console.say(f"{i + 1}/{views.cameras.count}  {views.names[i]}  {_words(scores)}")
     report: dict[str, Any] = {
         "step": run.step,
         **_means(images),
+        **(motion_scores.summarise(moving) if moving else {}),
         "render_seconds": float(np.mean(times)),
         "devices": devices.describe(),
         "protocol": protocol,

@@ -2,17 +2,16 @@
 
 import contextlib
 import math
-import sys
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
 from ddnerf_jax import console
 from ddnerf_jax.cameras import timeline
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.data.camera_paths import choose_path
 from ddnerf_jax.errors import UserError
+from ddnerf_jax.jobs.progress import progress
 from ddnerf_jax.jobs.run import PathLike, Run
 from ddnerf_jax.outputs import pictures, video
 from ddnerf_jax.training import devices, storage
@@ -33,7 +32,8 @@ def render_video(
     time: float | None = None,
     still_camera: int | None = None,
 ) -> list[Path]:
-    """Films a named path, or one from a file, in colour and in depth. Returns both outputs.
+    """Films a named path, or one from a file, in colour, in depth and in each of the method's
+    layers. Returns the outputs in that order.
 
     With only one of `width` and `height`, the other keeps the picture's shape.
     A time-varying method moves both camera and time, unless `time` (from 0 to 1) or
@@ -66,21 +66,24 @@ def render_video(
         films = []
         with devices.together():
             rate = fps or path_fps or 30
-            for name in (f"color{ending}", f"depth{ending}") if devices.is_main() else ():
-                films.append(stack.enter_context(video.open_video(out / name, format, rate)))
+            for name in ("color", "depth", *run.settings.method.layers):
+                if devices.is_main():
+                    film = video.open_video(out / f"{name}{ending}", format, rate)
+                    films.append(stack.enter_context(film))
         bounds = _depth_bounds(run, cameras)
-        quiet = not console.is_terminal()
-        for i in tqdm(range(cameras.count), unit="frame", file=sys.stdout, disable=quiet):
+        report = stack.enter_context(progress("Frames"))
+        for i in range(cameras.count):
             rendering = run.render(cameras.take([i]))
+            depth = pictures.depth_picture(rendering.distance, rendering.acc, bounds)
+            shots = [rendering.color, depth, *run.render_layers(cameras.take([i])).values()]
             with devices.together(), storage.explain_failure(out):
-                if films:
-                    films[0].add(rendering.color)
-                    films[1].add(pictures.depth_picture(rendering.distance, rendering.acc, bounds))
-            if quiet and (i + 1) % 10 == 0:
-                console.say(f"frame {i + 1}/{cameras.count}")
-    for film in films:
-        console.say(f"Wrote {film.path}")
-    return [film.path for film in films]
+                for each, shot in zip(films, shots, strict=False):
+                    each.add(shot)
+            report(i + 1, cameras.count)
+    paths = [each.path for each in films]
+    for written in paths:
+        console.say(f"Wrote {written}")
+    return paths
 
 
 def _sized(cameras: Cameras, width: int | None, height: int | None) -> Cameras:

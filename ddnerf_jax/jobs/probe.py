@@ -69,7 +69,7 @@ def _trace(
     method: Method, space: Space, params: Any, progress: Array, camera: Cameras, pixel: Array
 ) -> tuple[Any, Rays]:
     """The fields of a `RayProfile` in units of t, and the ray before any NDC."""
-    rays = pixel_rays(camera, space, 0, *pixel)
+    rays = pixel_rays(camera, space, 0, pixel[0], pixel[1], method.timed)
     world = pixel_rays(camera, dataclasses.replace(space, ndc=None), 0, *pixel)
     return method.apply(params, rays, progress, method=_passes), world
 

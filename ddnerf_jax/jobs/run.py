@@ -1,15 +1,19 @@
 """A trained run, ready to render."""
 
+import dataclasses
 import functools
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ddnerf_jax import console
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.data.scene import Scene, load_scene
 from ddnerf_jax.errors import UserError
+from ddnerf_jax.limits import check_choice
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.settings.reading import GinFiles
 from ddnerf_jax.training import checkpoints, devices, folder
@@ -33,7 +37,8 @@ class Run:
         self.train_dir, self.settings = train_dir, settings
         self.space, self.rig = record.space, record.rig
         self._record = record
-        self._renderers = {m: Renderer(settings, record.space, chunk, m) for m in (False, True)}
+        self._chunk = chunk
+        self._renderers = {(False, ""): Renderer(settings, record.space, chunk)}
         self._use(checkpoint)
 
     def _use(self, checkpoint: Checkpoint) -> None:
@@ -50,12 +55,21 @@ class Run:
         """Moves to the checkpoint of `step`, or the newest, without compiling again."""
         self._use(load_agreed(self.train_dir, self.settings, step))
 
-    def render(self, camera: Cameras, median: bool = False) -> Rendering:
+    def render(self, camera: Cameras, median: bool = False, layer: str = "") -> Rendering:
         """Renders one camera of the normalised frame. See `space.cameras_from_user`.
 
         With `median`, the distance is the median of the fine weights, and not their mean.
+        `layer` is one of `settings.method.layers`, to render that alone.
         """
-        return self._renderers[median](self._replicated, self.progress, camera)
+        if (median, layer) not in self._renderers:
+            settings = _for_layer(self.settings, layer) if layer else self.settings
+            self._renderers[median, layer] = Renderer(settings, self.space, self._chunk, median)
+        return self._renderers[median, layer](self._replicated, self.progress, camera)
+
+    def render_layers(self, camera: Cameras) -> dict[str, np.ndarray]:
+        """The colour of each layer that the method has. Most have none."""
+        layers = self.settings.method.layers
+        return {layer: self.render(camera, layer=layer).color for layer in layers}
 
     def scene(self, data_dir: PathLike | None = None) -> Scene:
         """The run's scene, or the one in `data_dir`, placed in the run's frame."""
@@ -63,6 +77,16 @@ class Run:
         if scene.fingerprint != self._record.fingerprint:
             console.warn(f"These are not the cameras that {self.train_dir} was trained on.")
         return scene
+
+
+def _for_layer(settings: Settings, layer: str) -> Settings:
+    config, method = settings.config, settings.method
+    if not method.layers:
+        raise UserError(f"This run has no {layer!r} layer. Train with --gin_file decoupled.")
+    check_choice("layer", layer, method.layers)
+    if layer == "mask":
+        config = dataclasses.replace(config, white_bkgd=False)
+    return Settings(config, method.clone(layer=layer))
 
 
 def find_data(record: folder.Record, data_dir: PathLike | None) -> Path:

@@ -52,6 +52,7 @@ def train(
             console.warn_all([*settings.warnings, *scene.warnings, devices.idle_gpu_warning()])
             devices.check_batch_size(config.batch_size)
             _check_bounds(settings, scene)
+            _check_times(settings, scene)
             renderer = Renderer(settings, scene.space, chunk)
             scene.check_images()
             if devices.is_main():
@@ -135,6 +136,16 @@ def _check_bounds(settings: Settings, scene: Scene) -> None:
         raise UserError(
             "Model.lindisp spaces samples in 1/t, but rays start at t = 0. Turn it off, or set "
             "Config.ndc = False and Config.near above 0."
+        )
+
+
+def _check_times(settings: Settings, scene: Scene) -> None:
+    if settings.method.timed:
+        scene.require_times()
+    elif scene.moving:
+        console.warn(
+            "The scene's frames have times, but this method is static, so whatever moves will "
+            "be a blur. Add --gin_file dynamic, or tnerf, dnerf or decoupled."
         )
 
 

@@ -17,10 +17,9 @@ from ddnerf_jax.models.method import (
     Proposal,
     fine_quantiles,
     first_posts,
-    read_mlp,
     shade,
 )
-from ddnerf_jax.models.sampling import GRID_KEYS, Model
+from ddnerf_jax.models.sampling import GRID_KEYS, POINT_KEYS, Model
 
 
 class DDNerf(Method):
@@ -30,15 +29,15 @@ class DDNerf(Method):
     fine: MLP
 
     networks = {"coarse": ("coarse", MLP), "fine": ("fine", MLP)}
-    ignores = GRID_KEYS
+    ignores = (*GRID_KEYS, *POINT_KEYS)
 
     def propose(self, rays: Rays, progress: ArrayLike, noise: tuple[Noise, ...]) -> Proposal:
         model = self.model
         t = first_posts(model, rays, model.num_samples, noise[0])
-        raw = read_mlp(model, self.coarse, rays, t, extra_outputs=2)
+        raw = self.read_mlp(self.coarse, rays, t, progress, extra_outputs=2)
         coarse = shade(model, raw, rays, t, noise[0])
         mu_raw, sigma_raw = raw.extra[..., 0], raw.extra[..., 1]
-        f_dd = mixture.mixture_from_raw(t, coarse.weights, mu_raw, sigma_raw, model.min_sigma)
+        f_dd = distribution(model, t, coarse.weights, mu_raw, sigma_raw)
 
         q = fine_quantiles(model, noise[1])
         t_fine = mixture.sample_mixture(smooth(model, f_dd, progress, model.resample_padding), q)
@@ -51,7 +50,7 @@ class DDNerf(Method):
         return Proposal((coarse,), t_fine, f_dd, losses.raw_penalty(mu_raw, sigma_raw))
 
     def refine(self, rays: Rays, t: Array, progress: ArrayLike, noise: Noise) -> Level:
-        return shade(self.model, read_mlp(self.model, self.fine, rays, t), rays, t, noise)
+        return shade(self.model, self.read_mlp(self.fine, rays, t, progress), rays, t, noise)
 
     def losses(self, rays: Rays, proposal: Proposal, fine: Level) -> dict[str, Array]:
         return {"de": de_loss(self.model, proposal, fine)}
@@ -63,6 +62,16 @@ class DDNerf(Method):
                 f"Model.num_levels is {self.model.num_levels}, but DDNeRF has two passes. "
                 "Set it to 2, or set Config.model = 'mipnerf'."
             )
+
+
+def distribution(
+    model: Model, t: Array, weights: Array, mu_raw: Array, sigma_raw: Array
+) -> Mixture:
+    """f_dd. With `Model.constant_sigma`, the network's σ goes unused."""
+    f_dd = mixture.mixture_from_raw(t, weights, mu_raw, sigma_raw, model.min_sigma)
+    if model.constant_sigma:
+        return f_dd._replace(sigma=jnp.full_like(f_dd.sigma, model.constant_sigma))
+    return f_dd
 
 
 def smooth(model: Model, f_dd: Mixture, progress: ArrayLike, padding: float) -> Mixture:

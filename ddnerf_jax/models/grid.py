@@ -5,13 +5,21 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ddnerf_jax.core import contraction, encoding, losses, spacing, stepfun, volume
+from ddnerf_jax.core import contraction, losses, spacing, stepfun, volume
 from ddnerf_jax.core.fusion import stored
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.fields.grid import Grid
-from ddnerf_jax.models.method import Level, Method, Noise, Proposal, shade
-from ddnerf_jax.models.sampling import DDNERF_KEYS, MLP_KEYS
+from ddnerf_jax.models.method import (
+    Level,
+    Method,
+    Noise,
+    Proposal,
+    activate,
+    composite,
+    encode_view,
+)
+from ddnerf_jax.models.sampling import DDNERF_KEYS, MLP_KEYS, MOTION_KEYS
 
 
 class GridNerf(Method):
@@ -22,7 +30,7 @@ class GridNerf(Method):
     grid: Grid
 
     networks = {"grid": ("", Grid)}
-    ignores = (*DDNERF_KEYS, *MLP_KEYS)
+    ignores = (*DDNERF_KEYS, *MLP_KEYS, *MOTION_KEYS)
 
     def propose(self, rays: Rays, progress: ArrayLike, noise: tuple[Noise, ...]) -> Proposal:
         coarse, _ = self.rough_pass(rays, noise[0])
@@ -31,11 +39,15 @@ class GridNerf(Method):
         return Proposal((coarse,), stored(jax.lax.stop_gradient(points)))
 
     def refine(self, rays: Rays, t: Array, progress: ArrayLike, noise: Noise) -> Level:
-        model = self.model
-        view = encoding.pos_enc(rays.viewdirs, 0, model.deg_view) if model.use_viewdirs else None
-        raw = self.grid(self.in_cube(rays, t), view)
-        level = shade(model, raw, rays, spacing.posts_around(t), noise)
-        return level._replace(distance=volume.expected_distance(level.weights, t, rays.far))
+        return composite_points(*self.read(rays, self.in_cube(rays, t), noise), rays, t)
+
+    def read(self, rays: Rays, x: Array, noise: Noise) -> tuple[Array, Array]:
+        """The density and the colour at the points `x` of the cube."""
+        return activate(self.model, self.grid(x, encode_view(self.model, rays)), noise)
+
+    def rough_density(self, rays: Rays, x: Array) -> Array:
+        """The proposal's raw density at the points `x` of the cube."""
+        return self.grid.rough_density(x)
 
     def losses(self, rays: Rays, proposal: Proposal, fine: Level) -> dict[str, Array]:
         (coarse,) = proposal.levels
@@ -51,14 +63,14 @@ class GridNerf(Method):
     def penalties(self) -> dict[str, Array]:
         return {"roughness": self.grid.roughness()}
 
-    def rough_pass(self, rays: Rays, noise: Noise) -> tuple[Level, Array]:
+    def rough_pass(self, rays: Rays, noise: Noise, n: int = 0) -> tuple[Level, Array]:
         """The voxel grid's weights and raw densities. It has no colour."""
-        model, n = self.model, self.grid.proposal_samples
+        model, n = self.model, n or self.grid.proposal_samples
         near, far = self.squeeze(rays.near), self.squeeze(rays.far)
         shift = 0.5 if noise.jitter is None else noise.jitter
         t = self.unsqueeze(spacing.linear_posts(near, far, n))
         points = self.unsqueeze(near + (far - near) * (jnp.arange(n) + shift) / n)
-        raw = self.grid.rough_density(self.in_cube(rays, points))
+        raw = self.rough_density(rays, self.in_cube(rays, points))
         weights = volume.compute_weights(
             model.density_activation(raw + model.density_bias), t, rays.directions
         )
@@ -87,8 +99,7 @@ class GridNerf(Method):
 
     def quantiles(self, noise: Noise) -> Array:
         """One quantile in each stratum: its middle, unless there is noise."""
-        n = self.model.num_samples
-        return stepfun.quantiles(n, jnp.full(n, 0.5) if noise.jitter is None else noise.jitter)
+        return stepfun.stratified(self.model.num_samples, noise.jitter)
 
     @nn.nowrap
     def draw_noise(self, key: Array) -> tuple[Noise, ...]:
@@ -117,3 +128,9 @@ class GridNerf(Method):
     def check(self) -> None:
         if self.model.num_samples < 2:
             raise UserError("Model.num_samples is 1, but the grid field needs 2 or more. Raise it.")
+
+
+def composite_points(density: Array, rgb: Array, rays: Rays, t: Array) -> Level:
+    """What a pass sees of the samples at the points `t`."""
+    level = composite(density, rgb, rays, spacing.posts_around(t))
+    return level._replace(distance=volume.expected_distance(level.weights, t, rays.far))

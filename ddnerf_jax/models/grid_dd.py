@@ -5,13 +5,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ddnerf_jax.core import losses, mixture
+from ddnerf_jax.core import losses, mixture, stepfun
 from ddnerf_jax.core.fusion import stored
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.models import ddnerf
 from ddnerf_jax.models.grid import GridNerf
 from ddnerf_jax.models.method import Level, Noise, Proposal
-from ddnerf_jax.models.sampling import MLP_KEYS
+from ddnerf_jax.models.sampling import DDNERF_KEYS
 
 
 class GridDDNerf(GridNerf):
@@ -20,7 +20,11 @@ class GridDDNerf(GridNerf):
     The proposal loss trains the voxels, and the DE loss trains only that network.
     """
 
-    ignores = (*MLP_KEYS, "Model.pin_end_posts", "Model.de_trains_weights")
+    ignores = (
+        *(key for key in GridNerf.ignores if key not in DDNERF_KEYS),
+        "Model.pin_end_posts",
+        "Model.de_trains_weights",
+    )
 
     def setup(self) -> None:
         self.hidden = nn.Dense(8)
@@ -29,13 +33,14 @@ class GridDDNerf(GridNerf):
     def propose(self, rays: Rays, progress: ArrayLike, noise: tuple[Noise, ...]) -> Proposal:
         model = self.model
         coarse, raw = self.rough_pass(rays, noise[0])
-        padded = jnp.pad(jax.lax.stop_gradient(raw), [(0, 0)] * (raw.ndim - 1) + [(1, 1)], "edge")
+        raw = jax.lax.stop_gradient(raw)
+        before, after = stepfun.neighbours(raw)
         shift = jnp.broadcast_to(0.5 if noise[0].jitter is None else noise[0].jitter, raw.shape)
-        inputs = [padded[..., :-2], padded[..., 1:-1], padded[..., 2:], 8 * shift - 4]
+        inputs = [before, raw, after, 8 * shift - 4]
         outputs = self.output(nn.relu(self.hidden(jnp.stack(inputs, axis=-1) / 4)))
         mu_raw, sigma_raw = outputs[..., 0], outputs[..., 1]
         weights = jax.lax.stop_gradient(coarse.weights)
-        f_dd = mixture.mixture_from_raw(coarse.t, weights, mu_raw, sigma_raw, model.min_sigma)
+        f_dd = ddnerf.distribution(model, coarse.t, weights, mu_raw, sigma_raw)
         f_dd = jax.tree.map(stored, f_dd)
 
         smoothed = ddnerf.smooth(model, f_dd, progress, self.padding())

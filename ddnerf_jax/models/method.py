@@ -66,6 +66,9 @@ class Method(nn.Module):
     timed: ClassVar[bool] = False
     """Whether the field changes with time, so that each camera needs one."""
 
+    layers: ClassVar[tuple[str, ...]] = ()
+    """The parts that can be rendered alone, by `clone(layer=name)`."""
+
     def __call__(
         self, rays: Rays, progress: ArrayLike = 1.0, noise: tuple[Noise, ...] | None = None
     ) -> Prediction:
@@ -94,6 +97,20 @@ class Method(nn.Module):
         """Loss terms on the parameters alone, named and weighted as `losses` are."""
         return {}
 
+    def features(self, rays: Rays, gaussians: frustum.Gaussians, progress: ArrayLike) -> Array:
+        """An MLP's input for each interval. This is where time can enter."""
+        return encode_frustums(self.model, gaussians)
+
+    @nn.nowrap
+    def read_mlp(
+        self, mlp: MLP, rays: Rays, t: Array, progress: ArrayLike, extra_outputs: int = 0
+    ) -> RawSamples:
+        """Runs a network on each interval's frustum and the view."""
+        shape = self.model.ray_shape
+        gaussians = frustum.cast_rays(t, rays.origins, rays.directions, rays.radii, shape)
+        features = self.features(rays, gaussians, progress)
+        return mlp(features, encode_view(self.model, rays), extra_outputs)
+
     @nn.nowrap
     def check(self) -> None:
         """Refuses bindings that this method cannot follow."""
@@ -106,15 +123,18 @@ class Method(nn.Module):
     @nn.nowrap
     def cached_rays(self) -> int:
         """How many rays a CPU can take at once with a layer's activations still in its cache."""
-        width = max(getattr(self, name).net_width for name in self.networks)
+        width = max(mlp.net_width for mlp in self._mlps())
         return max(min(2**25 // width**2, 4096) // max(self.samples()), 1)
 
     @nn.nowrap
     def bytes_per_ray(self) -> int:
         """A generous estimate of the memory that one ray takes in training."""
-        mlps = [getattr(self, name) for name in self.networks]
-        floats = max(mlp.net_width * (mlp.net_depth + 3) for mlp in mlps) + 256
+        floats = max(mlp.net_width * (mlp.net_depth + 3) for mlp in self._mlps()) + 256
         return 8 * floats * sum(self.samples())
+
+    @nn.nowrap
+    def _mlps(self) -> list[MLP]:
+        return [getattr(self, name) for name, (_, cls) in self.networks.items() if cls is MLP]
 
     @nn.nowrap
     def no_noise(self) -> tuple[Noise, ...]:
@@ -146,26 +166,37 @@ def first_posts(model: Model, rays: Rays, n: int, noise: Noise) -> Float[Array, 
 def fine_quantiles(model: Model, noise: Noise) -> Array:
     """The quantiles at which a later pass puts its posts."""
     count = model.num_samples + 1
-    if noise.jitter is None and model.centered_quantiles:
-        return stepfun.quantiles(count, jnp.full(count, 0.5))
+    if model.centered_quantiles:
+        return stepfun.stratified(count, noise.jitter)
     return stepfun.quantiles(count, noise.jitter)
 
 
-def read_mlp(model: Model, mlp: MLP, rays: Rays, t: Array, extra_outputs: int = 0) -> RawSamples:
-    """Encodes each interval's frustum and the view, and runs the network on them."""
-    gaussians = frustum.cast_rays(t, rays.origins, rays.directions, rays.radii, model.ray_shape)
+def encode_frustums(model: Model, gaussians: frustum.Gaussians) -> Array:
+    """What an MLP is told of each interval."""
     mean, var = contraction.contract_gaussians(gaussians) if model.contract else gaussians
     var = jnp.zeros_like(var) if model.disable_integration else var
-    features = encoding.integrated_pos_enc(mean, var, model.min_deg_point, model.max_deg_point)
-    view = encoding.pos_enc(rays.viewdirs, 0, model.deg_view) if model.use_viewdirs else None
-    return mlp(features, view, extra_outputs)
+    return encoding.integrated_pos_enc(mean, var, model.min_deg_point, model.max_deg_point)
+
+
+def encode_view(model: Model, rays: Rays) -> Array | None:
+    """What a field is told of the direction that it is seen from."""
+    return encoding.pos_enc(rays.viewdirs, 0, model.deg_view) if model.use_viewdirs else None
+
+
+def activate(model: Model, raw: RawSamples, noise: Noise) -> tuple[Array, Array]:
+    """The density and the colour that a field's outputs stand for."""
+    raw_density = raw.density if noise.density is None else raw.density + noise.density
+    rgb = model.rgb_activation(raw.rgb) * (1 + 2 * model.rgb_padding) - model.rgb_padding
+    return model.density_activation(raw_density + model.density_bias), rgb
+
+
+def composite(density: Array, rgb: Array, rays: Rays, t: Array) -> Level:
+    """What a pass sees of the samples between the posts `t`."""
+    weights = volume.compute_weights(density, t, rays.directions)
+    distance = volume.expected_distance(weights, stepfun.middles(t), rays.far)
+    return Level(volume.composite(weights, rgb, 0.0), distance, weights.sum(-1), t, weights)
 
 
 def shade(model: Model, raw: RawSamples, rays: Rays, t: Array, noise: Noise) -> Level:
     """Activates a field's outputs and composites them."""
-    raw_density = raw.density if noise.density is None else raw.density + noise.density
-    density = model.density_activation(raw_density + model.density_bias)
-    rgb = model.rgb_activation(raw.rgb) * (1 + 2 * model.rgb_padding) - model.rgb_padding
-    weights = volume.compute_weights(density, t, rays.directions)
-    distance = volume.expected_distance(weights, stepfun.middles(t), rays.far)
-    return Level(volume.composite(weights, rgb, 0.0), distance, weights.sum(-1), t, weights)
+    return composite(*activate(model, raw, noise), rays, t)

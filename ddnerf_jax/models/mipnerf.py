@@ -13,10 +13,9 @@ from ddnerf_jax.models.method import (
     Proposal,
     fine_quantiles,
     first_posts,
-    read_mlp,
     shade,
 )
-from ddnerf_jax.models.sampling import DDNERF_KEYS, GRID_KEYS
+from ddnerf_jax.models.sampling import DDNERF_KEYS, GRID_KEYS, POINT_KEYS
 
 
 class MipNerf(Method):
@@ -25,7 +24,7 @@ class MipNerf(Method):
     mlp: MLP
 
     networks = {"mlp": ("", MLP)}
-    ignores = (*DDNERF_KEYS, *GRID_KEYS)
+    ignores = (*DDNERF_KEYS, *GRID_KEYS, *POINT_KEYS)
 
     def propose(self, rays: Rays, progress: ArrayLike, noise: tuple[Noise, ...]) -> Proposal:
         model = self.model
@@ -40,4 +39,4 @@ class MipNerf(Method):
         return Proposal(tuple(levels), t)
 
     def refine(self, rays: Rays, t: Array, progress: ArrayLike, noise: Noise) -> Level:
-        return shade(self.model, read_mlp(self.model, self.mlp, rays, t), rays, t, noise)
+        return shade(self.model, self.read_mlp(self.mlp, rays, t, progress), rays, t, noise)

@@ -1,7 +1,7 @@
 """`Model.*`: the bindings for sampling along a ray. docs/configuration.md explains each."""
 
 import dataclasses
-from typing import Literal
+from typing import Annotated, Literal
 
 import gin
 import jax
@@ -12,6 +12,7 @@ from ddnerf_jax.limits import (
     Count,
     Degree,
     Fraction,
+    Limit,
     NonNegative,
     Positive,
     Whole,
@@ -62,6 +63,13 @@ class Model:
     de_trains_weights: bool = True
     de_exact_gradient: bool = True
     depth_from_mu: bool = False
+    constant_sigma: NonNegative = 0.0
+
+    # The methods that read points: NeRF, and NeRF++'s background.
+    fine_ratio: Positive = 1.0
+    use_encoding: bool = True
+    huge_last_delta: bool = False
+    outer_deg_point: Annotated[int, Limit("from 1 to 24", lambda x: 1 <= x <= 24)] = 10
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -77,28 +85,46 @@ class Model:
 
 
 _NAMES = [field.name for field in dataclasses.fields(Model)]
+_FIRST_POINT_KEY = _NAMES.index("fine_ratio")
 DDNERF_KEYS = (
-    *(f"Model.{name}" for name in _NAMES[_NAMES.index("min_sigma") :]),
+    *(f"Model.{name}" for name in _NAMES[_NAMES.index("min_sigma") : _FIRST_POINT_KEY]),
     "Config.de_loss_mult",
 )
 """The bindings that only DDNeRF's sampler reads."""
 
+POINT_KEYS = tuple(f"Model.{name}" for name in _NAMES[_FIRST_POINT_KEY:])
+"""The bindings that only an MLP read at points needs."""
+
+CONE_KEYS = ("Model.centered_quantiles", "Model.ray_shape", "Model.disable_integration")
+"""The bindings that only an MLP read over intervals needs."""
+
 MLP_KEYS = (
+    *POINT_KEYS,
+    *CONE_KEYS,
     "Model.num_levels",
-    "Model.centered_quantiles",
     "Model.stop_level_grad",
     "Model.lindisp",
-    "Model.ray_shape",
     "Model.contract",
     "Model.min_deg_point",
     "Model.max_deg_point",
-    "Model.disable_integration",
 )
 """The bindings that only the methods with an MLP read."""
 
+DECOUPLED_KEYS = ("Config.mixing_loss_mult", "Config.moving_loss_mult")
+"""The bindings that only the field with a static and a moving part reads."""
+
+MOTION_KEYS = (
+    *DECOUPLED_KEYS,
+    "Config.motion_candidates",
+    "Config.jerk_loss_mult",
+    "Config.change_loss_mult",
+)
+"""The bindings that only the time-varying grid fields read."""
+
 GRID_KEYS = (
+    *MOTION_KEYS,
     "Config.proposal_loss_mult",
     "Config.distortion_loss_mult",
     "Config.roughness_loss_mult",
 )
-"""The bindings that only the grid field reads."""
+"""The bindings that only the grid fields read."""

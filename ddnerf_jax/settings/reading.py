@@ -10,6 +10,7 @@ from ddnerf_jax.errors import UserError
 from ddnerf_jax.limits import binding_types, check_choice, check_value
 from ddnerf_jax.models import METHODS
 from ddnerf_jax.models.method import Method
+from ddnerf_jax.models.nerfpp import NerfPP
 from ddnerf_jax.models.sampling import Model
 from ddnerf_jax.settings.record import Settings
 from ddnerf_jax.settings.statements import Binding, Reader, find_file, shipped_files
@@ -21,6 +22,8 @@ _NETWORKS = [network for method in _METHODS for network in method.networks.value
 _CLASSES = {cls.__name__: cls for cls in (Config, Model, *(cls for _, cls in _NETWORKS))}
 _ALIASES = {"MipNerfModel": "Model"}
 _LENGTHS = {"Config.max_steps", "Config.max_minutes"}
+_FULL_SIZE = "full_size"
+_SIZES = {"MLP.net_depth", "MLP.net_width"}
 KEYS = [f"{name}.{key}" for name, cls in _CLASSES.items() for key in binding_types(cls)]
 
 
@@ -50,7 +53,9 @@ def read_bindings(gin_files: GinFiles, gin_params: Sequence[str]) -> dict[str, B
     """The last binding of each key.
 
     A key also replaces its scoped forms in earlier files, and a run's length in steps or in
-    minutes replaces an earlier file's length in the other.
+    minutes replaces an earlier file's length in the other. A binding in the scope `full_size/`
+    is dropped if an earlier one has sized the networks, so that a method's file can hold its
+    paper's figures and still follow `small`.
     """
     reader = Reader()
     sources = [list(reader.read_file(find_file(name))) for name in gin_files]
@@ -59,8 +64,17 @@ def read_bindings(gin_files: GinFiles, gin_params: Sequence[str]) -> dict[str, B
         close = [key for key in KEYS if key.endswith(f".{name}")] or [f"Config.{name}"]
         raise UserError(f"`{name} = ...` sets nothing. A key needs its class, as in {close[0]}.")
     bindings: dict[str, Binding] = {}
+    resized = False
     for source in sources:
-        new = {b.key: b for b in (_checked(reader.resolve(b)) for b in source)}
+        new = {}
+        for written in source:
+            conditional = written.scope == _FULL_SIZE
+            binding = _checked(
+                reader.resolve(written._replace(scope="") if conditional else written)
+            )
+            if not (conditional and resized):
+                new[binding.key] = binding
+            resized |= not conditional and f"{binding.cls}.{binding.name}" in _SIZES
         replaced = set(new)
         if any(new[key].value for key in _LENGTHS & replaced):
             replaced |= _LENGTHS
@@ -86,6 +100,22 @@ def _is_idle(binding: Binding, method: type[Method]) -> bool:
     )
 
 
+def _check_together(config: Config, method: Method) -> None:
+    """Refuses a job that the method cannot do."""
+    if isinstance(method, NerfPP) and config.scene_kind != "unbounded":
+        raise UserError(
+            f"Config.model {config.model!r} needs the cameras inside the unit sphere, but "
+            f"Config.scene_kind is {config.scene_kind!r}. Set it to 'unbounded', or give "
+            f"--gin_file {config.model} last."
+        )
+    opaque = method.model.huge_last_delta and "Model.huge_last_delta" not in method.ignores
+    if opaque and config.random_background:
+        raise UserError(
+            "Model.huge_last_delta hides the background for good, so a model cannot learn to "
+            "show Config.random_background. Set one of them to False."
+        )
+
+
 def load_settings(gin_files: GinFiles = (), gin_params: Sequence[str] = ()) -> Settings:
     """Reads Gin files and then single bindings, each overriding those before.
 
@@ -101,6 +131,7 @@ def load_settings(gin_files: GinFiles = (), gin_params: Sequence[str] = ()) -> S
     networks = {name: _build(cls, bindings, scope) for name, (scope, cls) in kind.networks.items()}
     method = kind(_build(Model, bindings), **networks)
     method.check()
+    _check_together(config, method)
     # Shipped files hold keys for several methods, so that they compose.
     shipped = tuple(f"{path}," for path in shipped_files().values())
     theirs = [binding for binding in bindings.values() if not binding.place.startswith(shipped)]

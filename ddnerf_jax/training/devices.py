@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -13,6 +14,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.flatten_util import ravel_pytree
 
+from ddnerf_jax.data.parallel import cores
 from ddnerf_jax.errors import UserError
 
 _AXIS = "devices"
@@ -22,6 +24,7 @@ _LAUNCHERS = {
     "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
     "PMI_SIZE": "PMI_RANK",
 }
+_split = False  # Whether the CPU devices are `split_cpu`'s, which the user did not ask for.
 
 
 def connect(
@@ -88,6 +91,26 @@ def _open_connections() -> None:
         os.close(output)
 
 
+def asked_cpu_devices() -> int:
+    """The number of CPU devices that JAX has been told to make, or 0."""
+    flag = re.search(r"host_platform_device_count=(\d+)", os.environ.get("XLA_FLAGS", ""))
+    configured = jax.config.values["jax_num_cpu_devices"]
+    return configured if configured > 0 else int(flag[1]) if flag else 0
+
+
+def split_cpu() -> None:
+    """Makes two devices of the CPU, unless the user has chosen a number or JAX has started.
+
+    XLA shares one device's small operations among cores so poorly that the second core adds
+    almost nothing. Each further device would repeat the optimiser's work and the state.
+    """
+    global _split
+    if not asked_cpu_devices() and cores() > 1 and not jax.distributed.is_initialized():
+        with contextlib.suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", 2)
+            _split = True
+
+
 def count() -> int:
     """The number of devices, on all hosts."""
     return jax.device_count()
@@ -128,7 +151,7 @@ def idle_gpu_warning(root: Path = Path("/")) -> str | None:
 
 def check_batch_size(batch_size: int) -> None:
     """Refuses a batch that the devices cannot share evenly."""
-    if batch_size % count():
+    if batch_size % count() and not (_split and on_cpu()):
         raise UserError(
             f"Config.batch_size is {batch_size}, which {count()} devices cannot share evenly. "
             f"Set it to a multiple of {count()}, such as {count() * (batch_size // count() + 1)}."
@@ -207,8 +230,14 @@ def replicate(tree: Any) -> Any:
 
 
 def shard(tree: Any) -> Any:
-    """Splits this host's rows among its devices."""
-    return jax.tree.map(lambda x: x.reshape(jax.local_device_count(), -1, *x.shape[1:]), tree)
+    """Splits this host's rows among its devices. Rows of zeros make up an even share."""
+    n = jax.local_device_count()
+
+    def split(x: np.ndarray) -> np.ndarray:
+        zeros = np.zeros((-len(x) % n, *x.shape[1:]), x.dtype)
+        return np.concatenate([x, zeros]).reshape(n, -1, *x.shape[1:])
+
+    return jax.tree.map(split, tree)
 
 
 def fetch(tree: Any) -> Any:

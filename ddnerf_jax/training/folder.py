@@ -23,7 +23,8 @@ _FIXED = (
     "Grid.margin", "Grid.unbounded_", "Grid.proposal_gain", "Model.log_spacing",
     "Model.min_deg_point", "Model.max_deg_point", "Model.use_viewdirs", "Model.deg_view",
     "Model.contract", "Config.scene_kind", "Config.ndc", "Config.spherify", "Config.llffhold",
-    "Config.near", "Config.far", "Config.use_scene_bounds",
+    "Config.near", "Config.far", "Config.use_scene_bounds", "Model.use_encoding",
+    "Model.outer_deg_point", "Model.huge_last_delta", "TimeInput.", "Deformation.", "Motion.",
 )  # fmt: skip
 """How the keys begin that give a run's parameters their meaning, and so can never change."""
 _FIXED_IN_TRAINING = (*_FIXED, "Config.factor", "Config.white_bkgd")

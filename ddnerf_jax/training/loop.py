@@ -14,14 +14,14 @@ import numpy as np
 
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.config import Config
-from ddnerf_jax.data.batches import draw_batch
+from ddnerf_jax.data.batches import draw_batch, draw_candidates
 from ddnerf_jax.data.scene import Views
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.training import checkpoints, devices
 from ddnerf_jax.training.checkpoints import Checkpoint
 from ddnerf_jax.training.logs import Log
-from ddnerf_jax.training.step import Clock, make_step
+from ddnerf_jax.training.step import Clock, make_step, seeks_motion
 
 Validate = Callable[[Any, int, float, Log], None]
 """Called now and then with the parameters on the devices, the step, the progress and the log."""
@@ -79,6 +79,7 @@ class Loop:
     ) -> None:
         self._train_dir, self._config, self._views = train_dir, settings.config, views
         self._take_step = make_step(settings, space)
+        self._draw = draw_candidates if seeks_motion(settings) else draw_batch
         self._cameras = devices.replicate(views.cameras)
         self._state = devices.replicate(start.state)
         self._last = start
@@ -123,7 +124,7 @@ class Loop:
         self._step += 1
         progress = progress_at(self._config, self._step, self._seconds, self._idle)
         self._progress = max(self._progress, progress)
-        batch = draw_batch(self._views, self._config, self._step, devices.share())
+        batch = self._draw(self._views, self._config, self._step, devices.share())
         clock = Clock(np.int32(self._step), *np.array([self._progress, seconds, stop], np.float32))
         self._state, stats = self._take_step(
             self._state, self._cameras, devices.shard(batch), devices.repeat(clock)

@@ -11,6 +11,8 @@ from typing import Any
 
 import jax
 
+from ddnerf_jax.training import devices
+
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 _CACHE_WARNING = re.compile(
     r"Error (reading|writing) persistent compilation cache entry for '(.*?)'"
@@ -22,10 +24,10 @@ def keep_freed_memory() -> None:
 
     XLA allocates a step's scratch space anew each time. glibc hands blocks that large back to
     the kernel, and faulting their pages in again can take a third of the grid's step on a CPU.
-    The cure makes all threads share one lock, so it is only for one device on a few cores.
+    The cure makes all threads share one lock, so it is only for a few cores, and not for a user
+    who has asked for several devices.
     """
-    several = jax.config.values["jax_num_cpu_devices"] > 1
-    several |= "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    several = devices.asked_cpu_devices() > 1
     if platform.libc_ver()[0] == "glibc" and not several and (os.cpu_count() or 1) <= 4:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_ARENA_MAX, 1)  # The other arenas cannot hold a block of more than 64 MB.

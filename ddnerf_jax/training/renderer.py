@@ -82,7 +82,8 @@ class Renderer:
         pixel = start + jnp.arange(self._rows) * devices.count() + devices.index()
         inside = pixel < width * height
         pixel = jnp.minimum(pixel, width * height - 1)
-        rays = pixel_rays(camera, self._space, 0 * pixel, pixel % width, pixel // width)
+        x, y = pixel % width, pixel // width
+        rays = pixel_rays(camera, self._space, 0 * pixel, x, y, method.timed)
 
         def propose(rays: Any) -> tuple[Array, Array, Array]:
             proposal: Any = method.apply(params, rays, progress, noise, method="propose")

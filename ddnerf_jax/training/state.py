@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from ddnerf_jax.config import Config
 from ddnerf_jax.core.fusion import stored
-from ddnerf_jax.core.rays import Rays
+from ddnerf_jax.core.rays import Rays, with_time
 from ddnerf_jax.models.method import Method
 
 
@@ -33,6 +33,7 @@ def init_state(method: Method, seed: int) -> State:
     """Random parameters."""
     vector, scalar = jnp.ones((1, 3)), jnp.ones((1, 1))
     rays = Rays(vector, vector, vector, scalar, scalar, scalar, 2 * scalar)
+    rays = with_time(rays, scalar) if method.timed else rays
     return fresh_state(method.init(jax.random.key(seed), rays))
 
 

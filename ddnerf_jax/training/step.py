@@ -15,12 +15,15 @@ from ddnerf_jax.core import losses, schedules
 from ddnerf_jax.core.fusion import stored
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.data.batches import Batch
+from ddnerf_jax.models.dynamic import DynamicNerf
 from ddnerf_jax.models.method import Noise
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.training import devices
 from ddnerf_jax.training.state import State, apply_gradients
 
 Stats = dict[str, Array]
+
+_STILL_ODDS = 0.05  # A still pixel's chance to be chosen, beside one that moves.
 
 
 class Clock(NamedTuple):
@@ -39,13 +42,14 @@ class Examples(NamedTuple):
     target: Array
     background: Array
     noise: tuple[Noise, ...]
+    solid: Array | None = None  # Whether the ray must end on something, if that is to be learned.
 
 
 def loss_and_stats(
     params: Any, examples: Examples, progress: ArrayLike, settings: Settings
 ) -> tuple[Array, Stats]:
     """The loss (4.7) and each figure that is logged, as weighted sums over these rays."""
-    config, (rays, target, background, noise) = settings.config, examples
+    config, (rays, target, background, noise, solid) = settings.config, examples
     prediction: Any = settings.method.apply(params, rays, progress, noise)
 
     def weigh(per_ray: Array) -> Array:
@@ -58,6 +62,10 @@ def loss_and_stats(
     )
     terms = {name: weigh(per_ray) for name, per_ray in prediction.losses.items()}
     terms |= {"coarse": sum(coarse[1:], coarse[0])} if coarse else {}
+    if solid is not None:
+        # It grows late: a field that is opaque before it has found the surfaces stays a fog.
+        clear = 1 - prediction.levels[-1].acc
+        terms["opacity"] = jnp.square(progress) * weigh(solid * clear**2)
     loss = fine + sum(getattr(config, f"{name}_loss_mult") * term for name, term in terms.items())
     contrast = losses.squared_error(target, background)
     return loss, {
@@ -109,16 +117,38 @@ def summed_gradients(
     return jax.lax.scan(add, optax.tree.zeros_like((params, stats)), cut)[0]
 
 
+def _ray_keys(seed: int, step: ArrayLike, size: int) -> Array:
+    """Inside `devices.parallel`: a random key for each of this device's rows of the batch."""
+    key = jax.random.fold_in(jax.random.key(seed), step)
+    return jax.vmap(jax.random.fold_in, (None, 0))(key, devices.index() * size + jnp.arange(size))
+
+
+def seeks_motion(settings: Settings) -> bool:
+    """Whether the step takes a batch from `draw_candidates`."""
+    return isinstance(settings.method, DynamicNerf) and settings.config.motion_candidates > 1
+
+
+def choose_moving(
+    params: Any, cameras: Cameras, pixels: Batch, step: ArrayLike, settings: Settings, space: Space
+) -> Batch:
+    """Inside `devices.parallel`: one pixel of each row, more likely the more it seems to move."""
+    rays = pixel_rays(cameras, space, pixels.index, pixels.x, pixels.y, timed=True)
+    motion: Any = settings.method.apply(params, jax.tree.map(stored, rays), method="motion_seen")
+    odds = jnp.cumsum((motion + _STILL_ODDS) * (pixels.lossmult[..., 0] > 0), axis=-1)
+    keys = _ray_keys(settings.config.seed, step, len(odds))
+    draws = jax.vmap(lambda k: jax.random.uniform(jax.random.fold_in(k, 1001), (1,)))(keys)
+    chosen = stored(jnp.sum(odds[:, :-1] <= draws * odds[:, -1:], axis=-1))
+    return jax.tree.map(lambda x: stored(x[jnp.arange(len(x)), chosen]), pixels)
+
+
 def make_examples(
     cameras: Cameras, batch: Batch, step: ArrayLike, settings: Settings, space: Space
 ) -> Examples:
     """Inside `devices.parallel`: rays, colours and noise for this device's pixels."""
     config, method, size = settings.config, settings.method, len(batch.index)
-    rays = pixel_rays(cameras, space, batch.index, batch.x, batch.y)
+    rays = pixel_rays(cameras, space, batch.index, batch.x, batch.y, method.timed)
     rays = rays._replace(lossmult=jnp.asarray(batch.lossmult))
-    key = jax.random.fold_in(jax.random.key(config.seed), step)
-    rows = devices.index() * size + jnp.arange(size)
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, rows)
+    keys = _ray_keys(config.seed, step, size)
     noise = jax.vmap(method.draw_noise)(keys) if config.randomized else method.no_noise()
     background = jnp.full((size, 3), config.background)
     if config.random_background:
@@ -126,7 +156,10 @@ def make_examples(
         colours = jax.vmap(lambda k: jax.random.uniform(jax.random.fold_in(k, 1000), (3,)))(keys)
         background = jnp.where(batch.alpha < 1, colours, background)
     target = batch.rgb + (1 - batch.alpha) * background
-    return jax.tree.map(stored, Examples(rays, target, background, noise))
+    # Only a bounded scene has a backdrop that is nowhere.
+    enclosed = config.opacity_loss_mult and space.kind != "bounded"
+    solid = jnp.floor(batch.alpha[:, 0]) if enclosed else None
+    return jax.tree.map(stored, Examples(rays, target, background, noise, solid))
 
 
 def make_step(settings: Settings, space: Space) -> Callable[..., tuple[State, Stats]]:
@@ -134,6 +167,8 @@ def make_step(settings: Settings, space: Space) -> Callable[..., tuple[State, St
     config = settings.config
 
     def step(state: State, cameras: Cameras, batch: Batch, clock: Clock) -> tuple[State, Stats]:
+        if seeks_motion(settings):
+            batch = choose_moving(state.params, cameras, batch, clock.step, settings, space)
         examples = make_examples(cameras, batch, clock.step, settings, space)
         sums = summed_gradients(state.params, examples, clock.progress, settings)
         # Hosts read the time and the stop request back from here, so that all decide alike.
@@ -149,6 +184,7 @@ def make_step(settings: Settings, space: Space) -> Callable[..., tuple[State, St
             config.lr_final,
             config.lr_delay_steps,
             config.lr_delay_mult,
+            cosine=config.lr_decay == "cosine",
         )
         state = apply_gradients(state, grads, stats["loss"], rate, config)
         skipped = {"bad_streak": state.bad_streak, "bad_steps": clock.step - state.updates}

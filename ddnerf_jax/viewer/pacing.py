@@ -28,7 +28,7 @@ class Pacer:
         self._rates: collections.deque[float] = collections.deque(maxlen=5)
 
     def pixels(self) -> int:
-        """The size of a piece. There are few sizes, since under NDC each one is compiled."""
+        """The size of a piece. There are few sizes, so that the picture does not shimmer."""
         # The median, so that a piece that had to compile does not count.
         fit = PIECE_SECONDS * statistics.median_high(self._rates or [0])
         return round(2 ** (math.floor(2 * math.log2(max(fit, _FEWEST_PIXELS))) / 2))

@@ -36,6 +36,18 @@ def test_a_small_table_is_used_evenly():
     np.testing.assert_allclose(use, 4000 / 32, rtol=0.2)
 
 
+def test_a_plane_may_be_oblong_and_has_the_slopes_of_its_formula():
+    def bilinear(plane, u, v):
+        return jax.scipy.ndimage.map_coordinates(plane[..., 0], [3 * u, 5 * v], order=1)[:, None]
+
+    plane, (u, v, weight) = RANDOM.normal(size=(4, 6, 1)).astype("f"), POINTS[:, :50]
+    ours, theirs = (
+        jax.jit(jax.value_and_grad(lambda *a, f=f: weight @ f(*a)[:, 0], (0, 1, 2)))(plane, u, v)
+        for f in (lattice.read_plane, bilinear)
+    )
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-4), ours, theirs)
+
+
 def test_nearest_reads_the_voxel_that_holds_the_point():
     cube = RANDOM.normal(size=(4, 4, 4)).astype("f")
     i, j, k = np.minimum((POINTS * 4).astype(int), 3)

@@ -60,3 +60,11 @@ def test_it_learns_the_demo_scenes_colour_and_shape(tmp_path):
     hit = np.isfinite(depth)
     assert np.median(np.abs(rendering.distance - depth)[hit]) < 0.15
     assert np.median(rendering.acc[~hit]) < 0.01
+
+
+def test_the_parameters_keep_the_names_that_stored_runs_have():
+    method = ddnerf_jax.load_settings([], ["Config.field = 'grid'"]).method
+    params = jax.eval_shape(lambda: init_state(method, 0)).params["params"]
+    planes = {f"plane_{level}_{axes}" for level in (0, 1) for axes in ("xy", "xz", "yz")}
+    assert set(params["grid"]) == planes | {"voxels", "trunk", "density", "head", "view", "output"}
+    assert set(params) == {"grid", "hidden", "output"} and set(params["grid"]["view"]) == {"kernel"}

@@ -237,6 +237,7 @@ CHANGES = {
     "de_trains_weights": (False, {"slope"}),
     "de_exact_gradient": (False, {"slope"}),
     "depth_from_mu": (True, {"depth"}),
+    "constant_sigma": (0.1, {"posts", "depth", "de"}),
 }
 
 

@@ -117,6 +117,17 @@ def test_scopes_size_the_networks_apart_and_later_files_override_them(tmp_path):
     assert widths([file], ["MLP.net_width = 4"]) == (4, 4)
 
 
+def test_a_full_size_binding_yields_to_an_earlier_size_even_through_an_include(tmp_path):
+    def count(files, *bindings):
+        return load_settings(files, bindings).method.model.num_samples
+
+    (tmp_path / "mine.gin").write_text("include 'small.gin'\ninclude 'nerf.gin'\n")
+    assert count(["blender", "nerf"]) == count(["nerf"], "MLP.net_width = 8") == 64
+    assert count(["small", "nerf"]) == count(["nerf", "small"]) == 16
+    assert count([tmp_path / "mine.gin"]) == 16
+    assert count(["small", "nerf"], "Model.num_samples = 3") == 3
+
+
 def test_the_alias_and_its_key_override_each_other():
     for first, second in itertools.permutations(["Model", "MipNerfModel"]):
         bindings = [f"{first}.num_samples = 3", f"{second}.num_samples = 5"]
@@ -153,6 +164,10 @@ def test_shipped_files_compose(tmp_path):
     assert "mipnerf" in others
     for scene, size, other in itertools.product(scenes, [None, *sizes], [None, *others]):
         names = [name for name in (scene, size, other) if name]
+        if size == "fast" and other in ("nerf", "nerfpp", "ddnerf_pp"):
+            with pytest.raises(UserError, match="Config.field is 'grid'"):
+                load_settings(names)
+            continue
         settings = load_settings(names)
         (tmp_path / "config.gin").write_text(settings.to_gin())
         assert load_settings([tmp_path / "config.gin"]).bindings() == settings.bindings(), names
@@ -176,7 +191,13 @@ def test_shipped_files_compose(tmp_path):
         ("Config.batch_size = 0", "at least 1"),
         ("Config.lr_init = 1e999", "Config.lr_init is inf"),
         ("Config.white_bkgd = 1", "True or False"),
-        ("Config.model = 'nerf'", "Config.model is 'nerf'. Set it to 'ddnerf' or"),
+        ("Config.model = 'nurf'", "Config.model is 'nurf'. Set it to 'ddnerf' or"),
+        ("Config.model = 'nerfpp'", "Config.scene_kind is 'auto'. Set it to 'unbounded'"),
+        ("include 'nerfpp'\nModel.num_samples = 1", "each side"),
+        ("include 'ddnerf_pp'\nModel.num_levels = 1", "DDNeRF has two passes"),
+        ("include 'nerf'\nModel.num_levels = 3", "one pass or two"),
+        ("include 'nerf'\nConfig.random_background = True", "Model.huge_last_delta"),
+        ("full_size/Model.num_sample = 8", "Did you mean Model.num_samples"),
         ("Model.ray_shape = 'ball'", "'cone' or 'cylinder'"),
         ("MLP.net_activation = 'relu'", "@flax.nn.relu"),
         ("Config.near = 7", "Set near below far.$"),

@@ -1,6 +1,5 @@
 """COLMAP's three stages, on the CPU. Each skips what its database holds already."""
 
-import os
 import tempfile
 from collections import defaultdict
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from ddnerf_jax.data.parallel import cores
 from ddnerf_jax.data.posing import MIN_FRAMES, Report, parallax
 from ddnerf_jax.errors import needs_extra
 
@@ -47,9 +47,9 @@ def find_features(database: Path, images: Path, names: list[str], report: Report
         with Image.open(images / name) as image:
             groups[image.size, image.info.get("exif")].append(name)
     options = pycolmap.FeatureExtractionOptions(
-        max_image_size=_FEATURE_SIDE, num_threads=_cores(), sift=_SIFT
+        max_image_size=_FEATURE_SIDE, num_threads=cores(), sift=_SIFT
     )
-    done, stride = 0, _FRAMES_AT_ONCE * _cores()
+    done, stride = 0, _FRAMES_AT_ONCE * cores()
     for group in groups.values():
         reader = pycolmap.ImageReaderOptions()
         for start in range(0, len(group), stride):
@@ -64,9 +64,9 @@ def find_features(database: Path, images: Path, names: list[str], report: Report
 
 def match_features(database: Path, pairs: list[tuple[str, str]], report: Report) -> None:
     """Matches the features of each pair of pictures."""
-    options = pycolmap.FeatureMatchingOptions(num_threads=_cores())
+    options = pycolmap.FeatureMatchingOptions(num_threads=cores())
     checks = pycolmap.TwoViewGeometryOptions(ransac={"random_seed": 0})
-    stride = _PAIRS_AT_ONCE * _cores()
+    stride = _PAIRS_AT_ONCE * cores()
     with tempfile.TemporaryDirectory() as scratch:
         listing = Path(scratch, "pairs.txt")
         pairing = pycolmap.ImportedPairingOptions(match_list_path=listing)
@@ -104,7 +104,7 @@ def find_poses(
         posed += by
         report(min(posed, count), count)
 
-    options = pycolmap.IncrementalPipelineOptions(num_threads=_cores(), **_MAPPING)
+    options = pycolmap.IncrementalPipelineOptions(num_threads=cores(), **_MAPPING)
     with tempfile.TemporaryDirectory() as scratch:
         models = pycolmap.incremental_mapping(
             database,
@@ -150,8 +150,3 @@ def drop_misplaced(model: "pycolmap.Reconstruction", database: Path) -> None:
             break
         model.deregister_frame(model.images[worst].frame_id)
         counts = {ends: count for ends, count in counts.items() if worst not in ends}
-
-
-def _cores() -> int:
-    """COLMAP would start a thread for each of the machine's cores, even those not ours."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -15,4 +15,4 @@ def test_each_expands_to_different_runs_whose_settings_load(file, tmp_path):
     settings = [check_settings(job, tmp_path) for job in jobs]
     assert len({each.to_gin() for each in settings}) == RUNS[file.stem.removesuffix("_cpu")]
     assert not any(each.warnings for each in settings)
-    assert {each.config.max_steps == 2000 for each in settings} == {file.stem.endswith("_cpu")}
+    assert {each.config.max_steps == 1000 for each in settings} == {file.stem.endswith("_cpu")}

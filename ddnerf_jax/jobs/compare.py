@@ -1,0 +1,80 @@
+"""The thesis's pictures of one view, across runs."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ddnerf_jax import console
+from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.data.views import Views
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.jobs.probe import probe_ray
+from ddnerf_jax.jobs.run import PathLike, Run
+from ddnerf_jax.outputs.disparity import Depths, plot_disparity
+from ddnerf_jax.outputs.ray_plot import plot_rays
+from ddnerf_jax.training import checkpoints, folder
+
+_MOST_CHECKPOINTS = 4
+
+
+def pick_view(run: Run, split: str, index: int, data_dir: PathLike | None = None) -> Views:
+    """One view of the run's scene."""
+    scene = run.scene(data_dir)
+    if not 0 <= index < (count := scene.count(split)):
+        raise UserError(f"--view is {index}. Give a {split} view from 0 to {count - 1}.")
+    return scene.views(split, [index])
+
+
+def compare_rays(
+    runs: Sequence[Run], view: Views, pixel: Sequence[int] | None, steps: Sequence[int] | None
+) -> Figure:
+    """A row for each run and a column for each checkpoint. `view` is of the first run's scene.
+
+    By default the pixel is the middle one, and the steps are spread over those that a run kept.
+    The runs are left at the last of their steps.
+    """
+    x, y = (int(side) for side in pixel or view.cameras.size[0] // 2)
+    rows = []
+    for run, camera, name in zip(runs, _cameras(runs, view), _names(runs), strict=True):
+        row = []
+        for step in steps or _spread(checkpoints.steps(run.train_dir)):
+            run.reload(step)
+            row.append((f"{name}, step {step}", probe_ray(run, camera, x, y)))
+        rows.append(row)
+    return plot_rays(rows, view.image(0, runs[0].settings.config.background), x, y)
+
+
+def compare_disparity(runs: Sequence[Run], view: Views) -> Figure:
+    """A row for each run. `view` is of the first run's scene."""
+    rows = []
+    for run, camera, name in zip(runs, _cameras(runs, view), _names(runs), strict=True):
+        seen = run.render(camera)
+        title = f"{name}, step {run.step}"
+        rows.append(Depths(title, seen.color, seen.coarse_distance, seen.distance, seen.acc))
+    return plot_disparity(rows)
+
+
+def _cameras(runs: Sequence[Run], view: Views) -> list[Cameras]:
+    """The first run's camera in each run's frame, so that all are shown the very same rays."""
+    first, *others = runs
+    scene = folder.read_record(first.train_dir).fingerprint
+    for run in others:
+        if folder.read_record(run.train_dir).fingerprint != scene:
+            console.warn(f"{run.train_dir} was trained on other cameras than {first.train_dir}.")
+    camera = first.space.cameras_to_user(view.cameras)
+    return [view.cameras, *(run.space.cameras_from_user(camera) for run in others)]
+
+
+def _names(runs: Sequence[Run]) -> list[str]:
+    """The runs' folders, less the part that all share."""
+    paths = [Path(os.path.abspath(run.train_dir)) for run in runs]
+    shared = len(os.path.commonprefix([path.parent.parts for path in paths]))
+    return ["/".join(path.parts[shared:]) for path in paths]
+
+
+def _spread(steps: list[int]) -> list[int]:
+    chosen = np.linspace(0, len(steps) - 1, min(len(steps), _MOST_CHECKPOINTS))
+    return [steps[round(i)] for i in chosen]

@@ -1,0 +1,31 @@
+"""Writing a Matplotlib figure to a new file."""
+
+import io
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from ddnerf_jax.errors import UserError
+
+_FORMATS = ("png", "pdf", "svg")
+
+
+def check_figure_path(path: Path) -> None:
+    """Refuses a name that `save_figure` would, before the work of drawing."""
+    if path.suffix[1:].lower() not in _FORMATS:
+        raise UserError(f"Cannot draw into {path}. End its name with .{', .'.join(_FORMATS)}.")
+    if path.exists():
+        raise UserError(f"{path} exists. Remove it, or choose another name.")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Writes `figure` in the format of the name's ending. It never replaces a file."""
+    check_figure_path(path)
+    picture = io.BytesIO()
+    figure.savefig(picture, format=path.suffix[1:].lower(), dpi=110)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as file:
+            file.write(picture.getvalue())
+    except OSError as error:
+        raise UserError(f"Cannot write {path}: {error.strerror}. Choose another name.") from None

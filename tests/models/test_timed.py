@@ -1,0 +1,103 @@
+"""The time-varying methods."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import ddnerf_jax
+from ddnerf_jax.core import losses
+from ddnerf_jax.core.rays import with_time
+from ddnerf_jax.training.state import init_state
+
+MLP = ["MLP.net_depth = 1", "MLP.net_width = 8", "Model.max_deg_point = 2"]
+GRID = ["Grid.sizes = [8]", "Grid.proposal_size = 8", "Grid.proposal_samples = 8"]
+MOTION = ["Motion.sizes = [6]", "Motion.time_size = 4", "Motion.proposal_size = 4"]
+FILES = {
+    "tnerf": (["small", "tnerf"], MLP),
+    "dnerf": (["small", "dnerf"], [*MLP, "Deformation.net_width = 8"]),
+    "dynamic": (["dynamic"], [*GRID, *MOTION, "Motion.proposal_times = 2"]),
+    "decoupled": (["decoupled"], [*GRID, *MOTION, "Motion.proposal_times = 2"]),
+}
+ONES = np.ones((6, 1), "f")
+AHEAD = np.array([0, 0, -1], "f") + np.random.default_rng(0).normal(0, 0.1, (6, 3)).astype("f")
+RAYS = ddnerf_jax.Rays(ONES * [0, 0, 4], AHEAD, AHEAD, 0.01 * ONES, ONES, 2 * ONES, 6 * ONES)
+
+
+@functools.cache
+def built(name, model="ddnerf"):
+    """The method, and random parameters: fresh ones do not depend on time."""
+    files, bindings = FILES[name]
+    bindings = [*bindings, "Model.num_samples = 4", f"Config.model = '{model}'"]
+    method, random = ddnerf_jax.load_settings(files, bindings).method, np.random.default_rng(0)
+    shapes = jax.eval_shape(lambda: init_state(method, 0).params)
+    return method, jax.tree.map(lambda p: random.normal(0, 0.4, p.shape).astype("f"), shapes)
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_colour_depends_on_time_and_gradients_reach_every_parameter(name):
+    method, params = built(name)
+
+    @functools.partial(jax.grad, has_aux=True)
+    def gradients(params, time):
+        levels, terms = method.apply(params, with_time(RAYS, time * ONES), 0.5)
+        colours = [level.color(1.0) for level in levels if level.foreground is not None]
+        return sum(map(jnp.sum, [*colours, *terms.values()])), colours[-1]
+
+    (found, early), (_, late) = map(functools.partial(jax.jit(gradients), params), (0.2, 0.8))
+    assert np.abs(early - late).max() > 1e-4
+    for path, gradient in jax.tree.leaves_with_path(found):
+        assert np.isfinite(gradient).all() and np.any(gradient), path
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_the_histogram_sampler_serves_too_and_rays_need_a_time(name):
+    method, params = built(name, "mipnerf")
+    _, terms = jax.eval_shape(method.apply, params, with_time(RAYS, ONES))
+    assert method.timed and "de" not in terms
+    with pytest.raises(TypeError, match="with_time"):
+        jax.eval_shape(method.apply, params, RAYS)
+
+
+def test_at_time_zero_dnerf_is_its_canonical_field():
+    method, params = built("dnerf", "mipnerf")
+    static = ddnerf_jax.MipNerf(method.model, method.mlp)
+    expected = jax.jit(static.apply)({"params": {"mlp": params["params"]["mlp"]}}, RAYS)
+    found = jax.jit(method.apply)(params, with_time(RAYS, 0 * ONES))
+    np.testing.assert_allclose(found[0][-1].foreground, expected[0][-1].foreground, atol=1e-6)
+
+
+def test_the_layers_make_up_the_whole_and_the_background_ignores_time():
+    method, params = built("decoupled", "mipnerf")
+    x, noise = np.random.default_rng(1).random((3, 6, 4), "f"), method.no_noise()[-1]
+
+    @jax.jit
+    def read(time):
+        rays = with_time(RAYS, time * ONES)
+        return [
+            method.clone(layer=layer).apply(params, rays, x, noise, method="read")
+            for layer in (None, *method.layers)
+        ]
+
+    (density, rgb), (still, still_rgb), (moving, moving_rgb), (_, share) = read(0.3)
+    np.testing.assert_allclose(density, still + moving, rtol=1e-5)
+    np.testing.assert_allclose(share[..., 0], moving / density, rtol=1e-4)
+    np.testing.assert_allclose(rgb, (1 - share) * still_rgb + share * moving_rgb, atol=1e-5)
+    np.testing.assert_array_equal(read(0.9)[1][0], still)
+
+
+def test_motion_is_seen_only_when_something_is_there_that_later_is_not():
+    method, params = built("dynamic", "mipnerf")
+    params = jax.tree.map(np.zeros_like, params)
+    params["params"]["grid"]["voxels"] -= 5
+    params["params"]["motion"]["voxels"][0, 1:3, 1:3, 1:3] = 7
+    seen = jax.jit(lambda t: method.apply(params, with_time(RAYS, t * ONES), method="motion_seen"))
+    assert seen(0.2).min() > 0.9 and seen(0.7).max() < 0.01
+
+
+def test_a_share_in_doubt_is_pushed_towards_the_static_field():
+    np.testing.assert_allclose(losses.skewed_entropy(jnp.array([0.0, 1.0])), 0, atol=1e-4)
+    slope = jax.grad(losses.skewed_entropy)
+    assert slope(0.6) > 0 > slope(0.8)
