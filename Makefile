@@ -34,8 +34,11 @@ test: $(INSTALLED)
 	$(BIN)/mypy $(SOURCES)
 	$(BIN)/pytest -n 2
 
-# DATA holds lego, fern, truck, beer and fox. This takes about two hours on two cores.
+# DATA holds lego, fern, truck, beer and fox. This takes about three hours on two cores.
 bench: $(INSTALLED)
-	$(BIN)/python -m benchmarks.speed paper --data_dir $(DATA)/lego
-	$(BIN)/python -m benchmarks.speed scaling --data_dir $(DATA)/lego
+	$(BIN)/python -m benchmarks.speed train $(DATA)/lego
+	$(BIN)/python -m benchmarks.speed scaling $(DATA)/lego
 	$(BIN)/python -m benchmarks.quality --data_root $(DATA)
+	$(BIN)/python -m benchmarks.speed render runs/bench/paper-lego
+	$(BIN)/python -m benchmarks.plot
+	$(BIN)/python -m benchmarks.thin

@@ -16,6 +16,7 @@ import sys
 import time
 from pathlib import Path
 
+_MINUTE = "Config.factor=4 Config.max_minutes=1"
 RUNS = {  # The scene, the Gin files and the bindings.
     "small-lego": ("lego", "blender small", "Config.factor=8"),
     "small-fern": ("fern", "llff small", "Config.factor=16"),
@@ -31,7 +32,20 @@ RUNS = {  # The scene, the Gin files and the bindings.
         for name, files in (("ddnerf", "blender small"), ("mipnerf", "blender small mipnerf"))
         for seed in range(3)
     },
-    "fast-lego-1": ("lego", "blender fast", "Config.factor=4 Config.max_minutes=1"),
+    "paper-lego": (  # The paper's networks, trained just enough to know where the object is.
+        "lego",
+        "blender small",
+        "Config.factor=16 MLP.net_depth=8 MLP.net_width=256 MLP.net_width_condition=128 "
+        "Model.num_samples=8 Config.batch_size=128 Config.max_steps=1500 Config.lr_init=1e-3",
+    ),
+    "fast-lego-1": ("lego", "blender fast", _MINUTE),
+    "fast-lego-1-ddnerf": ("lego", "blender fast", f"{_MINUTE} Config.model='ddnerf'"),
+    "fast-lego-1-planes": (
+        "lego",
+        "blender fast",
+        f"{_MINUTE} Grid.encoding='planes' Grid.sizes=(64,256)",
+    ),
+    "fast-lego-2": ("lego", "blender fast", "Config.factor=4 Config.max_minutes=2"),
     "fast-lego-5": ("lego", "blender fast", "Config.factor=4"),
     "fast-lego-full": ("lego", "blender fast", "Config.max_minutes=30"),
     "fast-fern": ("fern", "llff fast", "Config.factor=8 Config.max_minutes=10"),

@@ -64,7 +64,7 @@ def add_step(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--step", type=int, help="the checkpoint to use (default: the newest)")
 
 
-def start_job(args: argparse.Namespace) -> None:
+def start_job(args: argparse.Namespace, training: bool = False) -> None:
     """Sets up the hosts and devices that `add_job`'s flags describe."""
     from ddnerf_jax import console
     from ddnerf_jax.training import devices, process
@@ -72,7 +72,8 @@ def start_job(args: argparse.Namespace) -> None:
     process.keep_freed_memory()
     process.cache_compilations()
     devices.connect(args.coordinator, args.num_hosts, args.host_id)
-    devices.split_cpu()
+    if not training:
+        devices.split_cpu()
     if not devices.is_main():
         console.mute()
 

@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> None:
     began = time.monotonic()
     from ddnerf_jax.jobs.train import train
 
-    flags.start_job(args)
+    flags.start_job(args, training=True)
     bindings = list(args.gin_param)
     if args.render_every is not None:
         bindings.append(f"Config.render_every = {max(args.render_every, 0)}")

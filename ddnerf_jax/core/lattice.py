@@ -34,21 +34,25 @@ def _rows(table: Array, index: Array) -> Array:
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-@jax.custom_jvp
 def _blend(
     table: Float[Array, "rows c"], rows: Int[Array, "k n"], weights: Float[Array, "k n"]
 ) -> Float[Array, "n c"]:
     """Each point's weighted sum of k rows."""
+    return stored(_weighted_rows(table, stored(rows), stored(weights)))
+
+
+@jax.custom_jvp
+def _weighted_rows(table: Array, rows: Array, weights: Array) -> Array:
     terms = [weight[:, None] * _rows(table, row) for row, weight in zip(rows, weights, strict=True)]
     return sum(terms[1:], start=terms[0])
 
 
-@_blend.defjvp
-def _blend_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+@_weighted_rows.defjvp
+def _tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     # On a CPU, k gathers are twice as fast as one, but one scatter is twice as fast as k.
     (table, rows, weights), (d_table, _, d_weights) = primals, tangents
     terms = weights[..., None] * _rows(d_table, rows) + d_weights[..., None] * _rows(table, rows)
-    return _blend(*primals), terms.sum(0)
+    return _weighted_rows(*primals), terms.sum(0)
 
 
 def read_nearest(cells: Float[Array, "*sizes"], x: Sequence[Array] | Array) -> Array:
@@ -67,7 +71,7 @@ def read_plane(
     (i, down), (j, across), (lower, right) = _cells(u, height), _cells(v, width), _corners(2)
     weights = jnp.where(lower, down, 1 - down) * jnp.where(right, across, 1 - across)
     rows = (i + lower) * width + j + right
-    return _blend(plane.reshape(-1, channels), stored(rows), stored(weights))
+    return _blend(plane.reshape(-1, channels), rows, weights)
 
 
 def read_planes(
@@ -91,7 +95,7 @@ def read_hashed(
         p, q, r = _HASH_PRIMES
         rows = (i * p ^ j * q ^ k * r) % len(table)
     weights = math.prod(jnp.where(up[a], beyond[a], 1 - beyond[a]) for a in range(3))
-    return _blend(table, stored(rows.astype(jnp.int32)), stored(jnp.asarray(weights)))
+    return _blend(table, rows.astype(jnp.int32), jnp.asarray(weights))
 
 
 def roughness(plane: Float[Array, "size size c"]) -> Array:

@@ -25,7 +25,7 @@ def choose(data_dir: Path, gin_params: Sequence[str]) -> tuple[list[str], list[s
         return [], []
     scene = load_scene(data_dir, load_settings(["fast"], gin_params).config)
     factor = [] if "Config.factor" in given else [f"Config.factor={_factor(scene)}"]
-    return [_SCENE_FILES[scene.space.kind], "fast"], factor
+    return [_SCENE_FILES[scene.space.kind], "dynamic" if scene.moving else "fast"], factor
 
 
 def _factor(scene: Scene) -> int:

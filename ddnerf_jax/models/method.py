@@ -124,7 +124,7 @@ class Method(nn.Module):
     def cached_rays(self) -> int:
         """How many rays a CPU can take at once with a layer's activations still in its cache."""
         width = max(mlp.net_width for mlp in self._mlps())
-        return max(min(2**25 // width**2, 4096) // max(self.samples()), 1)
+        return max(min(2**27 // width**2, 4096) // max(self.samples()), 1)
 
     @nn.nowrap
     def bytes_per_ray(self) -> int:

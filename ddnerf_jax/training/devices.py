@@ -24,7 +24,6 @@ _LAUNCHERS = {
     "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
     "PMI_SIZE": "PMI_RANK",
 }
-_split = False  # Whether the CPU devices are `split_cpu`'s, which the user did not ask for.
 
 
 def connect(
@@ -101,14 +100,12 @@ def asked_cpu_devices() -> int:
 def split_cpu() -> None:
     """Makes two devices of the CPU, unless the user has chosen a number or JAX has started.
 
-    XLA shares one device's small operations among cores so poorly that the second core adds
-    almost nothing. Each further device would repeat the optimiser's work and the state.
+    This is for rendering, whose pieces are too small for one device to share among cores. In
+    training, each device would repeat the optimiser's work, which costs more than it gains.
     """
-    global _split
     if not asked_cpu_devices() and cores() > 1 and not jax.distributed.is_initialized():
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", 2)
-            _split = True
 
 
 def count() -> int:
@@ -151,7 +148,7 @@ def idle_gpu_warning(root: Path = Path("/")) -> str | None:
 
 def check_batch_size(batch_size: int) -> None:
     """Refuses a batch that the devices cannot share evenly."""
-    if batch_size % count() and not (_split and on_cpu()):
+    if batch_size % count():
         raise UserError(
             f"Config.batch_size is {batch_size}, which {count()} devices cannot share evenly. "
             f"Set it to a multiple of {count()}, such as {count() * (batch_size // count() + 1)}."
@@ -230,14 +227,8 @@ def replicate(tree: Any) -> Any:
 
 
 def shard(tree: Any) -> Any:
-    """Splits this host's rows among its devices. Rows of zeros make up an even share."""
-    n = jax.local_device_count()
-
-    def split(x: np.ndarray) -> np.ndarray:
-        zeros = np.zeros((-len(x) % n, *x.shape[1:]), x.dtype)
-        return np.concatenate([x, zeros]).reshape(n, -1, *x.shape[1:])
-
-    return jax.tree.map(split, tree)
+    """Splits this host's rows among its devices."""
+    return jax.tree.map(lambda x: x.reshape(jax.local_device_count(), -1, *x.shape[1:]), tree)
 
 
 def fetch(tree: Any) -> Any:

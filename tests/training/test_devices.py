@@ -51,20 +51,15 @@ def test_a_cache_entry_that_a_kill_cut_short_is_replaced_in_silence(tmp_path):
 
 
 SPLIT = """
-import os, sys
-import numpy as np
+import os
 os.sched_getaffinity = lambda _: {0, 1, 2}
 from ddnerf_jax.training import devices
 devices.split_cpu()
 print(devices.count())
-devices.check_batch_size(3)
-print(devices.shard(np.ones(3, int)).tolist())
 """
 
 
-@pytest.mark.parametrize(
-    "chosen, expected", [(None, "2\n[[1, 1], [1, 0]]\n"), (3, "3\n[[1], [1], [1]]\n")]
-)
-def test_the_cpu_is_split_unless_the_user_chose_and_any_batch_still_fits(chosen, expected):
+@pytest.mark.parametrize("chosen, expected", [(None, 2), (1, 1)])
+def test_the_cpu_is_split_unless_the_user_chose(chosen, expected):
     with spawn("-c", SPLIT, env={"XLA_FLAGS": None, "JAX_NUM_CPU_DEVICES": chosen}) as process:
-        assert process.communicate() == (expected, "")
+        assert process.communicate() == (f"{expected}\n", "")

@@ -18,7 +18,7 @@ from ddnerf_jax.jobs.sweep.plan import Job
 from ddnerf_jax.jobs.train import train
 from ddnerf_jax.outputs.report.labels import HOUSEKEEPING
 from ddnerf_jax.settings import Settings, load_settings
-from ddnerf_jax.training import checkpoints, devices, folder, process, storage
+from ddnerf_jax.training import checkpoints, folder, process, storage
 
 LOG = "log.txt"
 
@@ -98,7 +98,6 @@ def _train_and_score(job: Job, train_dir: Path, network: str, chunk: int) -> Out
         stored.write_labels(train_dir, job.labels)
         process.keep_freed_memory()
         process.cache_compilations()
-        devices.split_cpu()
         run = train(job.data_dir, train_dir, job.gin_files, job.gin_params, chunk)
         if run.progress < 1:
             return Outcome("stopped", f"saved at step {run.step} of {settings.config.max_steps}")
