@@ -13,6 +13,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -36,7 +37,7 @@ RUNS = {  # The scene, the Gin files and the bindings.
         "lego",
         "blender small",
         "Config.factor=16 MLP.net_depth=8 MLP.net_width=256 MLP.net_width_condition=128 "
-        "Model.num_samples=8 Config.batch_size=128 Config.max_steps=1500 Config.lr_init=1e-3",
+        "Model.num_samples=8 Config.batch_size=128 Config.max_steps=1000 Config.lr_init=1e-3",
     ),
     "fast-lego-1": ("lego", "blender fast", _MINUTE),
     "fast-lego-1-ddnerf": ("lego", "blender fast", f"{_MINUTE} Config.model='ddnerf'"),
@@ -47,20 +48,22 @@ RUNS = {  # The scene, the Gin files and the bindings.
     ),
     "fast-lego-2": ("lego", "blender fast", "Config.factor=4 Config.max_minutes=2"),
     "fast-lego-5": ("lego", "blender fast", "Config.factor=4"),
-    "fast-lego-full": ("lego", "blender fast", "Config.max_minutes=30"),
-    "fast-fern": ("fern", "llff fast", "Config.factor=8 Config.max_minutes=10"),
-    "fast-truck": ("truck", "tanks_and_temples fast", "Config.factor=2"),
-    "fast-beer": ("beer", "real360 fast", "Config.factor=4"),
-    "fast-fox": ("fox", "real360 fast", "Config.factor=4"),
+    "fast-lego-full": ("lego", "blender fast", "Config.max_minutes=20"),
+    "detailed-lego": ("lego", "blender detailed", "Config.max_minutes=20"),
+    "fast-fern": ("fern", "llff fast", "Config.factor=8 Config.max_minutes=7"),
+    "fast-truck": ("truck", "tanks_and_temples fast", "Config.factor=2 Config.max_minutes=3"),
+    "fast-beer": ("beer", "real360 fast", "Config.factor=4 Config.max_minutes=2"),
+    "fast-fox": ("fox", "real360 fast", "Config.factor=4 Config.max_minutes=2"),
 }
 
 
 def ddnerf(log: Path, *arguments: str) -> dict[str, float]:
     """Runs a command, and returns its seconds, those of all its threads, and its peak MiB."""
     start = time.monotonic()
-    with log.open("w") as output:
+    with log.open("w") as output, tempfile.TemporaryDirectory() as cache:
         command = [sys.executable, "-m", "ddnerf_jax", *arguments]
-        process = subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT)
+        env = os.environ | {"XDG_CACHE_HOME": cache}  # So that every run has to compile.
+        process = subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT, env=env)
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"ddnerf {arguments[0]} failed. See {log}.")

@@ -23,7 +23,8 @@ _MOST_CHECKPOINTS = 4
 def pick_view(run: Run, split: str, index: int, data_dir: PathLike | None = None) -> Views:
     """One view of the run's scene."""
     scene = run.scene(data_dir)
-    if not 0 <= index < (count := scene.count(split)):
+    count = scene.count(split)
+    if not 0 <= index < count:
         raise UserError(f"--view is {index}. Give a {split} view from 0 to {count - 1}.")
     return scene.views(split, [index])
 

@@ -72,7 +72,9 @@ def train(
             )
             return Run(path, settings, record, start, chunk)
 
+        console.say("Compiling")
         with devices.together():
+            loop = Loop(path, settings, scene, start)
             with devices.explain_memory("the size of the images, by raising Config.factor"):
                 views = scene.views("train")
             if devices.is_main():
@@ -87,7 +89,7 @@ def train(
             + (f"\nResuming from step {start.step}" if resuming else "")
         )
         validate = functools.partial(_validate, scene, renderer, settings)
-        last = Loop(path, settings, scene.space, views, start).run(validate, began)
+        last = loop.run(views, validate, began)
     if last.progress < 1:
         console.say(f"Stopped and saved at step {last.step}. Run the same command to go on.")
     else:

@@ -39,6 +39,8 @@ class DecoupledNerf(DynamicNerf):
             "mixing": jnp.sum(jax.lax.stop_gradient(fine.weights) * doubt, axis=-1),
             "moving": volume.compute_weights(moving[0], fine.t, rays.directions).sum(-1),
         }
+        # They grow from nothing, or the moving field would be gone before it had learned anything.
+        terms = {name: progress * term for name, term in terms.items()}
         return Prediction((*proposal.levels, fine), self.losses(rays, proposal, fine) | terms)
 
     def parts(self, rays: Rays, x: Array, noise: Noise) -> tuple[Samples, Samples]:

@@ -117,7 +117,7 @@ class GridNerf(Method):
 
     @nn.nowrap
     def cached_rays(self) -> int:
-        return 2048  # Each piece costs a gradient as large as the grid, so pieces are large.
+        return 4096  # Each piece costs a gradient as large as the grid, so pieces are large.
 
     @nn.nowrap
     def bytes_per_ray(self) -> int:

@@ -112,7 +112,7 @@ def _check_together(config: Config, method: Method) -> None:
     if opaque and config.random_background:
         raise UserError(
             "Model.huge_last_delta hides the background for good, so a model cannot learn to "
-            "show Config.random_background. Set one of them to False."
+            "show Config.random_background. Set one of them to False, or give small before nerf."
         )
 
 

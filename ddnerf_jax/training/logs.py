@@ -35,7 +35,7 @@ class Log:
             total=1.0,
             initial=progress,
             bar_format="{percentage:3.0f}%|{bar}| {desc}",
-            desc="compiling",
+            desc="starting",
             disable=not console.is_terminal(),
             file=sys.stdout,
             dynamic_ncols=True,

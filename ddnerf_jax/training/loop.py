@@ -12,19 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.config import Config
 from ddnerf_jax.data.batches import draw_batch, draw_candidates
-from ddnerf_jax.data.scene import Views
+from ddnerf_jax.data.scene import Scene, Views
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.settings import Settings
-from ddnerf_jax.training import checkpoints, devices
+from ddnerf_jax.training import checkpoints, devices, process
 from ddnerf_jax.training.checkpoints import Checkpoint
 from ddnerf_jax.training.logs import Log
 from ddnerf_jax.training.step import Clock, make_step, seeks_motion
 
 Validate = Callable[[Any, int, float, Log], None]
 """Called now and then with the parameters on the devices, the step, the progress and the log."""
+
+_TOO_LARGE = "Config.piece_size (rays at a time) or Config.batch_size"
 
 _AHEAD = 2
 """How many steps the host starts before it reads the first one's figures."""
@@ -75,27 +76,33 @@ class Loop:
     """
 
     def __init__(
-        self, train_dir: Path, settings: Settings, space: Space, views: Views, start: Checkpoint
+        self, train_dir: Path, settings: Settings, scene: Scene, start: Checkpoint
     ) -> None:
-        self._train_dir, self._config, self._views = train_dir, settings.config, views
-        self._take_step = make_step(settings, space)
+        """Compiles the step. Photos decoded after this take the compiler's place in memory."""
+        self._train_dir, self._config = train_dir, settings.config
+        self._take_step = make_step(settings, scene.space)
         self._draw = draw_candidates if seeks_motion(settings) else draw_batch
-        self._cameras = devices.replicate(views.cameras)
+        self._cameras = devices.replicate(scene.cameras("train"))
         self._state = devices.replicate(start.state)
         self._last = start
         self._step, self._seconds = start.step, start.seconds
         self._progress = progress_at(self._config, start.step, start.seconds)
         self._stop, self._idle = False, 0.0
         self._running: collections.deque[tuple[int, float, Any]] = collections.deque()
-        self._log = Log(train_dir, self._config, self._step, self._progress)
+        self._views = scene.views("train", [0])
+        with devices.explain_memory(_TOO_LARGE):
+            self._take_step.lower(*self._arguments(0.0, False)).compile()  # type: ignore[attr-defined]
+        process.release_memory()
 
-    def run(self, validate: Validate, began: float) -> Checkpoint:
+    def run(self, views: Views, validate: Validate, began: float) -> Checkpoint:
         """Trains, and returns the last checkpoint. The time budget counts from `began`."""
+        self._views = views
+        self._log = Log(self._train_dir, self._config, self._step, self._progress)
         config, earlier = self._config, self._seconds
         with (
             contextlib.closing(self._log),
             _stop_requests() as asked,
-            devices.explain_memory("Config.piece_size (rays at a time) or Config.batch_size"),
+            devices.explain_memory(_TOO_LARGE),
         ):
             while self._progress < 1 and not self._stop:
                 self._start_step(earlier + time.monotonic() - began, asked.is_set())
@@ -124,12 +131,13 @@ class Loop:
         self._step += 1
         progress = progress_at(self._config, self._step, self._seconds, self._idle)
         self._progress = max(self._progress, progress)
+        self._state, stats = self._take_step(*self._arguments(seconds, stop))
+        self._running.append((self._step, self._progress, stats))
+
+    def _arguments(self, seconds: float, stop: bool) -> tuple[Any, ...]:
         batch = self._draw(self._views, self._config, self._step, devices.share())
         clock = Clock(np.int32(self._step), *np.array([self._progress, seconds, stop], np.float32))
-        self._state, stats = self._take_step(
-            self._state, self._cameras, devices.shard(batch), devices.repeat(clock)
-        )
-        self._running.append((self._step, self._progress, stats))
+        return self._state, self._cameras, devices.shard(batch), devices.repeat(clock)
 
     def _read_until(self, left: int) -> None:
         """Reads the oldest steps' figures until only `left` steps are still running."""

@@ -35,6 +35,12 @@ def keep_freed_memory() -> None:
         mallopt(_M_TRIM_THRESHOLD, 2**30)
 
 
+def release_memory() -> None:
+    """Hands the pages that are free just now back to the kernel. It changes no setting."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def cache_compilations() -> None:
     """Keeps compiled programs between runs, unless JAX has been told where already."""
     if jax.config.values["jax_compilation_cache_dir"] is not None:

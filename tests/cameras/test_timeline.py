@@ -56,10 +56,10 @@ def test_each_mode_has_its_own_files_and_a_static_method_has_none(tmp_path):
         ones = np.ones(camera.size[0, ::-1])
         return SimpleNamespace(color=np.dstack([ones] * 3) * camera.time, distance=ones, acc=ones)
 
-    method = SimpleNamespace(timed=True)
+    method = SimpleNamespace(timed=True, layers=())
     settings = SimpleNamespace(method=method, config=SimpleNamespace(model="ddnerf"))
     run = SimpleNamespace(rig=RIG, space=SPACE, settings=settings, train_dir=tmp_path, step=1)
-    run.render = clock
+    run.render, run.render_layers = clock, lambda _: {}
     for mode in ({}, {"time": 0.2}, {"still_camera": 7}):
         render_video(run, frames=2, format="png", **mode)
     shades = {

@@ -2,7 +2,6 @@
 
 import jax
 import numpy as np
-import optax
 import pytest
 from numpy.testing import assert_allclose
 
@@ -22,7 +21,7 @@ def build(name, *bindings):
 
 def sizes(method):
     params = jax.eval_shape(method.init, jax.random.key(0), make_rays())["params"]
-    return {name: optax.tree.size(network) for name, network in params.items()}
+    return {name: sum(p.size for p in jax.tree.leaves(network)) for name, network in params.items()}
 
 
 def set_field(variables, network, density, grey):

@@ -93,8 +93,9 @@ def test_motion_is_seen_only_when_something_is_there_that_later_is_not():
     params = jax.tree.map(np.zeros_like, params)
     params["params"]["grid"]["voxels"] -= 5
     params["params"]["motion"]["voxels"][0, 1:3, 1:3, 1:3] = 7
-    seen = jax.jit(lambda t: method.apply(params, with_time(RAYS, t * ONES), method="motion_seen"))
-    assert seen(0.2).min() > 0.9 and seen(0.7).max() < 0.01
+    seen = jax.jit(functools.partial(method.apply, method="motion_seen"))
+    early, late = (seen(params, with_time(RAYS, time * ONES)) for time in (0.2, 0.7))
+    assert early.min() > 0.9 and late.max() < 0.01
 
 
 def test_a_share_in_doubt_is_pushed_towards_the_static_field():

@@ -123,7 +123,9 @@ def test_a_full_size_binding_yields_to_an_earlier_size_even_through_an_include(t
 
     (tmp_path / "mine.gin").write_text("include 'small.gin'\ninclude 'nerf.gin'\n")
     assert count(["blender", "nerf"]) == count(["nerf"], "MLP.net_width = 8") == 64
-    assert count(["small", "nerf"]) == count(["nerf", "small"]) == 16
+    assert count(["small", "nerf"]) == 16
+    with pytest.raises(UserError, match="huge_last_delta"):
+        count(["nerf", "small"])
     assert count([tmp_path / "mine.gin"]) == 16
     assert count(["small", "nerf"], "Model.num_samples = 3") == 3
 
@@ -159,12 +161,12 @@ def test_gins_global_bindings_are_left_alone():
 
 def test_shipped_files_compose(tmp_path):
     scenes = ["blender", "llff", "tanks_and_temples", "real360", "multiblender"]
-    sizes = ["small", "fast"]
+    sizes = ["small", "fast", "detailed"]
     others = sorted(set(shipped_files()) - {*scenes, *sizes})
     assert "mipnerf" in others
     for scene, size, other in itertools.product(scenes, [None, *sizes], [None, *others]):
         names = [name for name in (scene, size, other) if name]
-        if size == "fast" and other in ("nerf", "nerfpp", "ddnerf_pp"):
+        if size in ("fast", "detailed") and other in ("nerf", "nerfpp", "ddnerf_pp"):
             with pytest.raises(UserError, match="Config.field is 'grid'"):
                 load_settings(names)
             continue
