@@ -40,7 +40,7 @@ class DecoupledNerf(DynamicNerf):
             "moving": volume.compute_weights(moving[0], fine.t, rays.directions).sum(-1),
         }
         # They grow from nothing, or the moving field would be gone before it had learned anything.
-        terms = {name: progress * term for name, term in terms.items()}
+        terms = {name: term * progress for name, term in terms.items()}
         return Prediction((*proposal.levels, fine), self.losses(rays, proposal, fine) | terms)
 
     def parts(self, rays: Rays, x: Array, noise: Noise) -> tuple[Samples, Samples]:
