@@ -9,11 +9,24 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-SERIES = {
-    "fast": ("fast-lego-1", "fast-lego-2", "fast-lego-5"),
-    "with DDNeRF's sampler": ("fast-lego-1-ddnerf",),
-    "with planes": ("fast-lego-1-planes",),
+import ddnerf_jax
+from ddnerf_jax.training import checkpoints
+
+MINUTE_RUNS = {
+    "fast-lego-1": "one minute",
+    "fast-lego-1-planes": "one minute, with planes",
+    "fast-lego-1-ddnerf": "one minute, with DDNeRF's sampler",
 }
+
+
+def _scored_checkpoints(train_dir: Path) -> tuple[list[float], list[float]]:
+    """The minutes and the test PSNR of each checkpoint that the run kept."""
+    run, minutes, psnrs = ddnerf_jax.load_run(train_dir), [], []
+    for step in checkpoints.steps(train_dir):
+        run.reload(step)
+        minutes.append(run.seconds / 60)
+        psnrs.append(ddnerf_jax.evaluate(run, save_output=False, lpips="none")["psnr"])
+    return minutes, psnrs
 
 
 def main() -> None:
@@ -22,11 +35,12 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=Path("runs/bench/psnr-time.png"))
     args = parser.parse_args()
     figure = Figure((5.5, 3.2), layout="constrained")
-    axes = figure.add_subplot(title="Lego at 200×200: each point is a whole run")
-    for (label, names), marker in zip(SERIES.items(), "os^", strict=True):
-        runs = [json.loads((args.results / f"{name}.json").read_text()) for name in names]
-        minutes, psnrs = [run["seconds"] / 60 for run in runs], [run["psnr"] for run in runs]
-        axes.plot(minutes, psnrs, marker=marker, label=label)
+    axes = figure.add_subplot(title="fast, on lego at 200×200")
+    curve = _scored_checkpoints(args.results / "fast-lego-5")
+    axes.plot(*curve, marker="o", label="five minutes, and its checkpoints")
+    for (name, label), marker in zip(MINUTE_RUNS.items(), "os^", strict=True):
+        run = json.loads((args.results / f"{name}.json").read_text())
+        axes.plot(run["seconds"] / 60, run["psnr"], marker, label=label)
     axes.set(xlabel="minutes, start-up included", ylabel="test PSNR (dB)", xlim=(0, None))
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right")

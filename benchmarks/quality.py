@@ -46,13 +46,11 @@ RUNS = {  # The scene, the Gin files and the bindings.
         "blender fast",
         f"{_MINUTE} Grid.encoding='planes' Grid.sizes=(64,256)",
     ),
-    "fast-lego-2": ("lego", "blender fast", "Config.factor=4 Config.max_minutes=2"),
     "fast-lego-5": ("lego", "blender fast", "Config.factor=4"),
     "fast-lego-full": ("lego", "blender fast", "Config.max_minutes=20"),
     "detailed-lego": ("lego", "blender detailed", "Config.max_minutes=20"),
     "fast-fern": ("fern", "llff fast", "Config.factor=8 Config.max_minutes=10"),
     "fast-truck": ("truck", "tanks_and_temples fast", "Config.factor=2 Config.max_minutes=3"),
-    "fast-beer": ("beer", "real360 fast", "Config.factor=4 Config.max_minutes=2"),
     "fast-fox": ("fox", "real360 fast", "Config.factor=4 Config.max_minutes=2"),
 }
 
