@@ -233,7 +233,7 @@ def _focus_depth(rig: Rig) -> float:
 def _surrounds(rig: Rig) -> bool:
     """Whether the cameras go all round the centre, with no wide gap."""
     azimuths = np.sort(np.arctan2(rig.poses[:, 1, 3], rig.poses[:, 0, 3]))
-    return bool(np.diff(azimuths, append=azimuths[0] + 2 * np.pi).max() < np.radians(135))
+    return bool(np.diff(azimuths, append=azimuths[0] + 2 * np.pi).max() < np.radians(90))
 
 
 def _between(values: np.ndarray, stops: np.ndarray) -> np.ndarray:

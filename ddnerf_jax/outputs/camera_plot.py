@@ -1,6 +1,5 @@
 """A picture of a scene's cameras, from three sides."""
 
-import io
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +9,8 @@ from matplotlib.figure import Figure
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.cameras.paths import make_path
 from ddnerf_jax.data.scene import Scene
-from ddnerf_jax.errors import UserError
+from ddnerf_jax.outputs.figure_file import save_figure
 
-_FORMATS = ("png", "pdf", "svg")
 _COLOURS = {"train": "#0072b2", "val": "#009e73", "test": "#d55e00"}
 _MAX_POINTS = 5000
 # The axes across and up each panel. A forward-facing scene has y up; the others have z up.
@@ -53,16 +51,7 @@ def plot_cameras(scene: Scene) -> Figure:
 
 def save_camera_plot(scene: Scene, path: Path) -> None:
     """Writes `plot_cameras` to a file that does not exist yet."""
-    if (kind := path.suffix[1:].lower()) not in _FORMATS:
-        raise UserError(f"Cannot draw into {path}. End its name with .{', .'.join(_FORMATS)}.")
-    picture = io.BytesIO()
-    plot_cameras(scene).savefig(picture, format=kind, dpi=110)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("xb") as file:
-            file.write(picture.getvalue())
-    except OSError as error:
-        raise UserError(f"Cannot write {path}: {error.strerror}. Choose another name.") from None
+    save_figure(plot_cameras(scene), path)
 
 
 def _pyramids(cameras: Cameras, length: float) -> np.ndarray:

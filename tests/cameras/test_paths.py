@@ -44,8 +44,9 @@ def test_the_ellipse_fits_the_cameras():
 
 
 @pytest.mark.parametrize("space", [BOUNDED, UNBOUNDED])
-def test_the_default_path_stays_on_the_side_that_was_seen(space):
-    seen = ring(30, degrees=170)
+@pytest.mark.parametrize("degrees", [170, 250])
+def test_the_default_path_stays_on_the_side_that_was_seen(space, degrees):
+    seen = ring(30, degrees=degrees)
     positions = make_path("auto", rig_of(seen), space).camtoworld[..., 3]
     assert np.linalg.norm(positions[:, None] - seen[..., 3], axis=-1).min(1).max() < 0.8
 
