@@ -36,8 +36,8 @@ RUNS = {  # The scene, the Gin files and the bindings.
     "paper-lego": (  # The paper's networks, trained just enough to know where the object is.
         "lego",
         "blender small",
-        "Config.factor=16 MLP.net_depth=8 MLP.net_width=256 MLP.net_width_condition=128 "
-        "Model.num_samples=8 Config.batch_size=128 Config.max_steps=1000 Config.lr_init=1e-3",
+        "Config.factor=8 MLP.net_depth=8 MLP.net_width=256 MLP.net_width_condition=128 "
+        "Model.num_samples=8 Config.batch_size=128 Config.max_steps=3000 Config.lr_init=1e-3",
     ),
     "fast-lego-1": ("lego", "blender fast", _MINUTE),
     "fast-lego-1-ddnerf": ("lego", "blender fast", f"{_MINUTE} Config.model='ddnerf'"),
@@ -48,7 +48,7 @@ RUNS = {  # The scene, the Gin files and the bindings.
     ),
     "fast-lego-5": ("lego", "blender fast", "Config.factor=4"),
     "fast-lego-full": ("lego", "blender fast", "Config.max_minutes=20"),
-    "detailed-lego": ("lego", "blender detailed", "Config.max_minutes=20"),
+    "detailed-lego": ("lego", "blender detailed", ""),
     "fast-fern": ("fern", "llff fast", "Config.factor=8 Config.max_minutes=10"),
     "fast-truck": ("truck", "tanks_and_temples fast", "Config.factor=2 Config.max_minutes=3"),
     "fast-fox": ("fox", "real360 fast", "Config.factor=4 Config.max_minutes=2"),

@@ -3,17 +3,18 @@
     python -m benchmarks.speed train|scaling LEGO
     python -m benchmarks.speed render RUN
 
-RUN is `paper-lego` of `benchmarks.quality`. The process is set up as the commands set it up, for
-the plain formulation too.
+RUN is `paper-lego` of `benchmarks.quality`. The plain formulation is timed twice: in this process,
+which is set up as the commands set it up, and in a stock one, as another program would run it.
 """
 
 import argparse
-import dataclasses
 import functools
 import itertools
+import multiprocessing
 import resource
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import jax
@@ -23,17 +24,20 @@ import numpy as np
 from benchmarks.plain import plain
 from ddnerf_jax.data.batches import draw_batch
 from ddnerf_jax.data.scene import Scene, load_scene
+from ddnerf_jax.data.views import Views
 from ddnerf_jax.jobs.run import load_run
 from ddnerf_jax.outputs import metrics
 from ddnerf_jax.settings import Settings, load_settings
 from ddnerf_jax.training import devices, process
-from ddnerf_jax.training.renderer import Renderer
+from ddnerf_jax.training.renderer import Renderer, Rendering
 from ddnerf_jax.training.state import init_state
 from ddnerf_jax.training.step import Clock, make_step
 
 Job = Callable[[], Any]
 
-SKIP_EMPTY = 0.02
+SKIPPING = ("Config.skip_empty=0.02", "Config.skip_stride=3")
+_SIDE = 90  # Of the timed pictures, which fill just under four chunks.
+_STOCK = "plain, stock process"
 
 
 def fastest(jobs: dict[Any, Job], rounds: int) -> dict[Any, float]:
@@ -45,6 +49,21 @@ def fastest(jobs: dict[Any, Job], rounds: int) -> dict[Any, float]:
             jax.block_until_ready(job())
             times[name].append(time.perf_counter() - start)
     return {name: min(seconds[1:]) for name, seconds in times.items()}
+
+
+@functools.cache
+def _job(make: Callable[..., Job], *args: Any) -> Job:
+    return make(*args)
+
+
+def _do(make: Callable[..., Job], *args: Any) -> None:
+    jax.block_until_ready(_job(make, *args)())
+
+
+def in_stock_process(make: Callable[..., Job], *args: Any) -> Job:
+    """The job `make(*args)`, in a process with the allocator's and JAX's own settings."""
+    worker = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    return lambda: worker.submit(_do, make, *args).result()
 
 
 def _state(settings: Settings) -> Any:
@@ -82,53 +101,63 @@ def _matmul_limit() -> None:
 
 def _against_plain(label: str, rays: int, took: dict[str, float]) -> None:
     for name, seconds in took.items():
-        print(f"{label} {name}: {rays / seconds:.0f} rays/s, {took['plain'] / seconds:.2f}x")
+        ratios = f"{took['plain'] / seconds:.2f}x plain, {took[_STOCK] / seconds:.2f}x stock"
+        print(f"{label} {name}: {rays / seconds:.0f} rays/s, {ratios}", flush=True)
 
 
-def train(scene: Scene, rounds: int) -> None:
+def _paper_step(lego: str, n: int, kind: str) -> Job:
+    files = ["blender", "mipnerf"] if kind == "mip-NeRF" else ["blender"]
+    settings = load_settings(files, [f"Model.num_samples={n}"])
+    scene = load_scene(lego, settings.config)
+    return training(plain(settings) if kind == "plain" else settings, scene)
+
+
+def train(lego: str, rounds: int) -> None:
     """The tuned step against the plain one, and DDNeRF against mip-NeRF."""
     _matmul_limit()
     for n in (32, 8):
-        tuned = load_settings(["blender"], [f"Model.num_samples={n}"])
-        mipnerf = load_settings(["blender", "mipnerf"], [f"Model.num_samples={n}"])
-        kinds = {"plain": plain(tuned), "tuned": tuned, "mip-NeRF": mipnerf}
-        took = fastest({name: training(each, scene) for name, each in kinds.items()}, rounds)
-        _against_plain(f"{n}+{n}", tuned.config.batch_size, took)
+        jobs = {_STOCK: in_stock_process(_paper_step, lego, n, "plain")}
+        jobs |= {kind: _paper_step(lego, n, kind) for kind in ("plain", "tuned", "mip-NeRF")}
+        took = fastest(jobs, rounds)
+        _against_plain(f"{n}+{n}", load_settings(["blender"]).config.batch_size, took)
         print(f"{n}+{n} DDNeRF's step over mip-NeRF's: {took['tuned'] / took['mip-NeRF']:.3f}")
+
+
+@functools.cache
+def _painter(train_dir: str, n: int, kind: str) -> tuple[Callable[..., Rendering], Views]:
+    """What renders a camera in the manner `kind`, and every sixth test view."""
+    bindings = [f"Model.num_samples={n}", *(SKIPPING if kind == "skipping" else ())]
+    run = load_run(train_dir, gin_params=bindings)
+    renderer = Renderer(plain(run.settings) if kind == "plain" else run.settings, run.space, 2048)
+    scene = run.scene()
+    views = scene.views("test", np.arange(0, scene.count("test"), 6))
+    return functools.partial(renderer, devices.replicate(run.params), 1.0), views
+
+
+def _paper_picture(train_dir: str, n: int, kind: str) -> Job:
+    paint, views = _painter(train_dir, n, kind)
+    return functools.partial(paint, views.cameras.take(0).resized(_SIDE, _SIDE))
 
 
 def render(train_dir: str, rounds: int) -> None:
     """A trained model, exactly and with empty rays skipped, against the plain formulation."""
     _matmul_limit()
     for n in (32, 8):
-        exact = load_run(train_dir, gin_params=[f"Model.num_samples={n}"])
-        settings, params = exact.settings, devices.replicate(exact.params)
-        skipping = dataclasses.replace(settings.config, skip_empty=SKIP_EMPTY)
-        kinds = {
-            "plain": plain(settings),
-            "exact": settings,
-            "skipping": Settings(skipping, settings.method),
-        }
-        shown = {
-            name: functools.partial(Renderer(each, exact.space, 2048), params, 1.0)
-            for name, each in kinds.items()
-        }
-        scene = exact.scene()
-        views = scene.views("test", np.arange(0, scene.count("test"), 6))
-        small = views.cameras.take(0).resized(45, 45)  # Just under one chunk.
-        jobs: dict[str, Job] = {name: functools.partial(f, small) for name, f in shown.items()}
-        _against_plain(f"{n}+{n}", 45 * 45, fastest(jobs, rounds))
-        for name in ("exact", "skipping"):
+        jobs = {_STOCK: in_stock_process(_paper_picture, train_dir, n, "plain")}
+        jobs |= {k: _paper_picture(train_dir, n, k) for k in ("plain", "exact", "skipping")}
+        _against_plain(f"{n}+{n}", _SIDE**2, fastest(jobs, rounds))
+        for kind in ("exact", "skipping"):
+            paint, views = _painter(train_dir, n, kind)
             psnrs = [
-                metrics.psnr(shown[name](views.cameras.take(i)).color, views.image(i, 1.0))
+                metrics.psnr(paint(views.cameras.take(i)).color, views.image(i, 1.0))
                 for i in range(len(views))
             ]
-            print(f"{n}+{n} {name}: {np.mean(psnrs):.3f} dB")
+            print(f"{n}+{n} {kind}: {np.mean(psnrs):.3f} dB")
 
 
-def scaling(scene: Scene, rounds: int) -> None:
+def scaling(lego: str, rounds: int) -> None:
     """Time against rays and samples, and memory against the picture's size, with `small`."""
-    jobs = {}
+    scene, jobs = load_scene(lego, load_settings(["blender"]).config), {}
     for rays, n in ((1024, 16), (4096, 16), (16384, 16), (1024, 32), (1024, 64)):
         bindings = [f"Config.batch_size={rays}", f"Model.num_samples={n}"]
         jobs[rays, n] = training(load_settings(["blender", "small"], bindings), scene)
@@ -152,11 +181,7 @@ def main() -> None:
     if args.part == "render":
         devices.split_cpu()
     print(f"Devices: {devices.describe()}")
-    if args.part == "render":
-        render(args.folder, args.rounds)
-    else:
-        scene = load_scene(args.folder, load_settings(["blender"]).config)
-        (train if args.part == "train" else scaling)(scene, args.rounds)
+    {"train": train, "render": render, "scaling": scaling}[args.part](args.folder, args.rounds)
 
 
 if __name__ == "__main__":

@@ -78,6 +78,7 @@ class Config:
     test_render_interval: Count = 1
     render_path: bool = False
     skip_empty: Fraction = 0.0
+    skip_stride: Count = 1
 
     def __post_init__(self) -> None:
         check_fields(self)

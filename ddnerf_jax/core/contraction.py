@@ -3,7 +3,7 @@
 import functools
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ddnerf_jax.core.frustum import Gaussians
 
@@ -22,7 +22,9 @@ def contract_gaussians(gaussians: Gaussians) -> Gaussians:
     return Gaussians(mean * across, jnp.maximum(var * across * (across + 2 * gap * u2) + mixed, 0))
 
 
-def contract_to_cube(x: Float[Array, "3 *b"], radius: float, margin: float) -> Float[Array, "3 *b"]:
+def contract_to_cube(
+    x: Float[Array, "3 *b"], radius: ArrayLike, margin: float
+) -> Float[Array, "3 *b"]:
     """Maps all of space into the unit cube, for a grid. xyz is on the first axis.
 
     The cube of half-side `radius` keeps its shape. The rest fills a shell around it, `margin`

@@ -98,6 +98,6 @@ def read_hashed(
     return _blend(table, rows.astype(jnp.int32), jnp.asarray(weights))
 
 
-def roughness(plane: Float[Array, "size size c"]) -> Array:
-    """The mean squared difference between neighbours."""
-    return jnp.mean(jnp.diff(plane, axis=0) ** 2) + jnp.mean(jnp.diff(plane, axis=1) ** 2)
+def roughness(plane: Array, axes: tuple[int, ...] = (0, 1)) -> Array:
+    """The mean squared difference between neighbours, summed over `axes`."""
+    return sum((jnp.mean(jnp.diff(plane, axis=a) ** 2) for a in axes), start=jnp.zeros(()))

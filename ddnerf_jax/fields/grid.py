@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from ddnerf_jax.core import lattice
 from ddnerf_jax.core.fusion import stored
 from ddnerf_jax.fields.mlp import RawSamples
-from ddnerf_jax.limits import Count, Positive, Side
+from ddnerf_jax.limits import Count, NonNegative, Positive, Side
 
 
 class Decoder(nn.Module):
@@ -65,6 +65,7 @@ class Grid(nn.Module):
     proposal_gain: Positive = 3.0
 
     radius: Positive = 1.3
+    reach: NonNegative = 0.0
     margin: Positive = 0.15
     unbounded_radius: Positive = 0.5
     unbounded_margin: Positive = 1.0

@@ -82,7 +82,7 @@ class Motion(nn.Module):
         planes = [plane for level in self.planes for plane in level]
         terms = {
             "roughness": [lattice.roughness(plane) for plane in planes]
-            + [3 * jnp.mean(jnp.diff(change, axis=2) ** 2) for change in self.changes],
+            + [3 * lattice.roughness(change, (2,)) for change in self.changes],
             "jerk": [jnp.sum(jnp.diff(c, 2, axis=1) ** 2) / c.size for c in self.changes],
             "change": [jnp.mean(jnp.abs(values)) for values in (*self.changes, self.voxels)],
         }

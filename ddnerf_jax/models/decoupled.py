@@ -10,7 +10,7 @@ from ddnerf_jax.fields.grid import Decoder
 from ddnerf_jax.models.dynamic import DynamicNerf, heeding_motion
 from ddnerf_jax.models.grid import GridNerf, composite_points
 from ddnerf_jax.models.grid_dd import GridDDNerf
-from ddnerf_jax.models.method import Noise, Prediction, activate, encode_view
+from ddnerf_jax.models.method import Level, Noise, activate, encode_view
 
 Samples = tuple[Array, Array]  # Density and colour.
 
@@ -27,21 +27,18 @@ class DecoupledNerf(DynamicNerf):
         super().setup()
         self.decoder = Decoder(self.grid.net_width)
 
-    def __call__(
-        self, rays: Rays, progress: ArrayLike = 1.0, noise: tuple[Noise, ...] | None = None
-    ) -> Prediction:
-        noise = noise or self.no_noise()
-        proposal = self.propose(rays, progress, noise)
-        static, moving = self.parts(rays, self.in_cube(rays, proposal.t), noise[-1])
-        fine = composite_points(*_mix(static, moving), rays, proposal.t)
+    def refine_with_losses(
+        self, rays: Rays, t: Array, progress: ArrayLike, noise: Noise
+    ) -> tuple[Level, dict[str, Array]]:
+        static, moving = self.parts(rays, self.in_cube(rays, t), noise)
+        fine = composite_points(*_mix(static, moving), rays, t)
         doubt = losses.skewed_entropy(_share(static, moving))
         terms = {
             "mixing": jnp.sum(jax.lax.stop_gradient(fine.weights) * doubt, axis=-1),
             "moving": volume.compute_weights(moving[0], fine.t, rays.directions).sum(-1),
         }
         # They grow from nothing, or the moving field would be gone before it had learned anything.
-        terms = {name: term * progress for name, term in terms.items()}
-        return Prediction((*proposal.levels, fine), self.losses(rays, proposal, fine) | terms)
+        return fine, {name: term * progress for name, term in terms.items()}
 
     def parts(self, rays: Rays, x: Array, noise: Noise) -> tuple[Samples, Samples]:
         """The static and the moving field at the points `x` of the cube."""

@@ -27,6 +27,7 @@ class DynamicNerf(GridNerf):
     networks = GridNerf.networks | {"motion": ("", Motion)}
     ignores = heeding_motion(GridNerf.ignores, but=DECOUPLED_KEYS)
     timed = True
+    sees_motion = True
 
     def read(self, rays: Rays, x: Array, noise: Noise) -> tuple[Array, Array]:
         raw = self.grid(x, encode_view(self.model, rays), self.motion(x, time_of(rays)))

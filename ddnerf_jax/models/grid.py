@@ -83,7 +83,10 @@ class GridNerf(Method):
         x, grid = stored(origins) + t * stored(directions), self.grid
         if self.model.log_spacing:
             return contraction.contract_to_cube(x, grid.unbounded_radius, grid.unbounded_margin)
-        return contraction.contract_to_cube(x, grid.radius, grid.margin)
+        radius: ArrayLike = grid.radius
+        if grid.reach:
+            radius = jnp.maximum(radius, grid.reach * (rays.far - rays.near) / 2)
+        return contraction.contract_to_cube(x, radius, grid.margin)
 
     def squeeze(self, t: Array) -> Array:
         """The distance in which the first pass is even."""

@@ -66,6 +66,9 @@ class Method(nn.Module):
     timed: ClassVar[bool] = False
     """Whether the field changes with time, so that each camera needs one."""
 
+    sees_motion: ClassVar[bool] = False
+    """Whether it has `motion_seen`, by which more rays are drawn where things move."""
+
     layers: ClassVar[tuple[str, ...]] = ()
     """The parts that can be rendered alone, by `clone(layer=name)`."""
 
@@ -78,8 +81,8 @@ class Method(nn.Module):
         """
         noise = noise or self.no_noise()
         proposal = self.propose(rays, progress, noise)
-        fine = self.refine(rays, proposal.t, progress, noise[-1])
-        return Prediction((*proposal.levels, fine), self.losses(rays, proposal, fine))
+        fine, terms = self.refine_with_losses(rays, proposal.t, progress, noise[-1])
+        return Prediction((*proposal.levels, fine), self.losses(rays, proposal, fine) | terms)
 
     def propose(self, rays: Rays, progress: ArrayLike, noise: tuple[Noise, ...]) -> Proposal:
         """Chooses the posts of the last pass."""
@@ -88,6 +91,12 @@ class Method(nn.Module):
     def refine(self, rays: Rays, t: Array, progress: ArrayLike, noise: Noise) -> Level:
         """The last pass."""
         raise NotImplementedError
+
+    def refine_with_losses(
+        self, rays: Rays, t: Array, progress: ArrayLike, noise: Noise
+    ) -> tuple[Level, dict[str, Array]]:
+        """`refine`, and the loss terms that need more of its samples than a `Level` holds."""
+        return self.refine(rays, t, progress, noise), {}
 
     def losses(self, rays: Rays, proposal: Proposal, fine: Level) -> dict[str, Array]:
         """The loss terms other than colour."""

@@ -20,7 +20,7 @@ _LOCK = ".lock"
 _FIXED = (
     "MLP.net_", "MLP.skip_layer", "Config.model", "Config.field", "Grid.encoding", "Grid.sizes",
     "Grid.channels", "Grid.hash_rows", "Grid.net_width", "Grid.proposal_size", "Grid.radius",
-    "Grid.margin", "Grid.unbounded_", "Grid.proposal_gain", "Model.log_spacing",
+    "Grid.reach", "Grid.margin", "Grid.unbounded_", "Grid.proposal_gain", "Model.log_spacing",
     "Model.min_deg_point", "Model.max_deg_point", "Model.use_viewdirs", "Model.deg_view",
     "Model.contract", "Config.scene_kind", "Config.ndc", "Config.spherify", "Config.llffhold",
     "Config.near", "Config.far", "Config.use_scene_bounds", "Model.use_encoding",

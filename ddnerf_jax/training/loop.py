@@ -89,14 +89,13 @@ class Loop:
         self._progress = progress_at(self._config, start.step, start.seconds)
         self._stop, self._idle = False, 0.0
         self._running: collections.deque[tuple[int, float, Any]] = collections.deque()
-        self._views = scene.views("train", [0])
+        like_any = self._arguments(scene.views("train", [0]), 0.0, False)
         with devices.explain_memory(_TOO_LARGE):
-            self._take_step.lower(*self._arguments(0.0, False)).compile()  # type: ignore[attr-defined]
+            self._take_step.lower(*like_any).compile()  # type: ignore[attr-defined]
         process.release_memory()
 
     def run(self, views: Views, validate: Validate, began: float) -> Checkpoint:
         """Trains, and returns the last checkpoint. The time budget counts from `began`."""
-        self._views = views
         self._log = Log(self._train_dir, self._config, self._step, self._progress)
         config, earlier = self._config, self._seconds
         with (
@@ -105,7 +104,7 @@ class Loop:
             devices.explain_memory(_TOO_LARGE),
         ):
             while self._progress < 1 and not self._stop:
-                self._start_step(earlier + time.monotonic() - began, asked.is_set())
+                self._start_step(views, earlier + time.monotonic() - began, asked.is_set())
                 self._read_until(_AHEAD)
                 waited = self._seconds - self._last.seconds
                 if self._step % config.save_every == 0 or 0 < 60 * config.save_minutes <= waited:
@@ -127,15 +126,15 @@ class Loop:
             self._save()
             raise
 
-    def _start_step(self, seconds: float, stop: bool) -> None:
+    def _start_step(self, views: Views, seconds: float, stop: bool) -> None:
         self._step += 1
         progress = progress_at(self._config, self._step, self._seconds, self._idle)
         self._progress = max(self._progress, progress)
-        self._state, stats = self._take_step(*self._arguments(seconds, stop))
+        self._state, stats = self._take_step(*self._arguments(views, seconds, stop))
         self._running.append((self._step, self._progress, stats))
 
-    def _arguments(self, seconds: float, stop: bool) -> tuple[Any, ...]:
-        batch = self._draw(self._views, self._config, self._step, devices.share())
+    def _arguments(self, views: Views, seconds: float, stop: bool) -> tuple[Any, ...]:
+        batch = self._draw(views, self._config, self._step, devices.share())
         clock = Clock(np.int32(self._step), *np.array([self._progress, seconds, stop], np.float32))
         return self._state, self._cameras, devices.shard(batch), devices.repeat(clock)
 

@@ -1,4 +1,7 @@
-"""Settings of the whole process that save time. The commands apply them; the library does not."""
+"""Saving time and memory in the whole process.
+
+Only the commands change a setting. The library calls `release_memory` alone.
+"""
 
 import contextlib
 import ctypes

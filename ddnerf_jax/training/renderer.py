@@ -1,5 +1,6 @@
 """Rendering whole pictures on all devices, in memory that does not grow with the picture."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from ddnerf_jax.training import devices
 
 DEFAULT_CHUNK = 8192
 _MOST_CACHED = 512  # Empty rays are skipped a piece at a time, so a CPU's pieces stay small.
+_COLUMNS, _SEEN = 7, 6  # What the devices give for a pixel, and which is the coarse opacity.
 
 
 class Rendering(NamedTuple):
@@ -27,6 +29,20 @@ class Rendering(NamedTuple):
     distance: np.ndarray  # [height, width], from the fine pass.
     acc: np.ndarray
     coarse_distance: np.ndarray  # E[f_dd] for DDNeRF.
+
+
+def probes(pixels: np.ndarray, stride: int) -> np.ndarray:
+    """Every `stride`-th row and column of a picture, and its last."""
+    lines = (np.arange(0, side + stride - 1, stride).clip(max=side - 1) for side in pixels.shape)
+    return pixels[np.ix_(*lines)]
+
+
+def near_probes(marked: np.ndarray, shape: tuple[int, ...], stride: int) -> np.ndarray:
+    """The pixels of a picture that have a marked one among the four `probes` around them."""
+    for axis, side in enumerate(shape):
+        lines = np.arange(side)
+        marked = marked.take(lines // stride, axis) | marked.take(-(-lines // stride), axis)
+    return marked
 
 
 class Renderer:
@@ -57,31 +73,54 @@ class Renderer:
         if camera.count != 1:
             raise UserError(f"Got {camera.count} cameras. Render one at a time: cameras.take([i]).")
         width, height = (int(side) for side in camera.size[0])
-        stride = self._rows * devices.count()
-        arguments = devices.repeat((np.float32(progress), camera))
+        config = self._settings.config
+        shoot = functools.partial(self._shoot, params, progress, camera)
         with devices.explain_memory("--chunk"):
-            pixels = np.empty((math.ceil(width * height / stride), stride, 6), np.float32)
-            # Each chunk starts before the one before it is fetched, so the devices never idle.
-            running = None
-            for i in range(len(pixels)):
-                start = devices.repeat(np.int32(i * stride))
-                previous, running = running, self._render_chunk(params, *arguments, start)
-                if previous is not None:
-                    pixels[i - 1] = devices.fetch(previous)
-            pixels[-1] = devices.fetch(running)
-        image = pixels.reshape(-1, 6)[: width * height].reshape(height, width, 6)
+            pixels = np.arange(width * height, dtype=np.int32).reshape(height, width)
+            if config.skip_empty and config.skip_stride > 1:
+                found = shoot(probes(pixels, config.skip_stride), np.inf)[..., _SEEN]
+                near = near_probes(~(found < config.skip_empty), pixels.shape, config.skip_stride)
+                image = np.empty((height, width, _COLUMNS), np.float32)
+                image[:] = (*(config.background,) * 3, self._space.far, 0, self._space.far, 0)
+                image[near] = shoot(pixels[near], config.skip_empty)
+            else:
+                image = shoot(pixels, config.skip_empty)
         fine, coarse = (self._space.to_user_distance(image[..., i], camera) for i in (3, 5))
         return Rendering(image[..., :3], fine, image[..., 4], coarse)
 
-    def _on_device(self, params: Any, progress: Array, camera: Cameras, start: Array) -> Array:
-        """Colour, distance, opacity and coarse distance of the chunk that begins at `start`."""
+    def _shoot(
+        self, params: Any, progress: float, camera: Cameras, pixels: np.ndarray, least: float
+    ) -> np.ndarray:
+        """`_on_device` for any number of pixels, a chunk at a time."""
+        size, flat = self._rows * devices.count(), pixels.ravel()
+        arguments = devices.repeat((np.float32(progress), camera, np.float32(least)))
+        chunks = np.empty((math.ceil(len(flat) / size), size, _COLUMNS), np.float32)
+        # Each chunk starts before the one before it is fetched, so the devices never idle.
+        running = None
+        for i in range(len(chunks)):
+            chunk = flat[i * size : (i + 1) * size]
+            chunk = devices.repeat(np.pad(chunk, (0, size - len(chunk)), constant_values=-1))
+            previous, running = running, self._render_chunk(params, *arguments, chunk)
+            if previous is not None:
+                chunks[i - 1] = devices.fetch(previous)
+        if running is not None:
+            chunks[-1] = devices.fetch(running)
+        return chunks.reshape(-1, _COLUMNS)[: len(flat)].reshape(*pixels.shape, _COLUMNS)
+
+    def _on_device(
+        self, params: Any, progress: Array, camera: Cameras, least: Array, chunk: Array
+    ) -> Array:
+        """Colour, distance and opacity, then the coarse distance and opacity, of each pixel.
+
+        Pixels are numbered row by row, and -1 is none. A ray whose coarse opacity is under
+        `least` gets no fine pass.
+        """
         method, config = self._settings.method, self._settings.config
         noise = method.no_noise()
-        width, height = camera.size[0].astype(jnp.int32)
+        width = camera.size[0, 0].astype(jnp.int32)
         # Neighbouring pixels go to different devices, which evens out their work.
-        pixel = start + jnp.arange(self._rows) * devices.count() + devices.index()
-        inside = pixel < width * height
-        pixel = jnp.minimum(pixel, width * height - 1)
+        pixel = chunk.reshape(self._rows, -1)[:, devices.index()]
+        inside, pixel = pixel >= 0, jnp.maximum(pixel, 0)
         x, y = pixel % width, pixel // width
         rays = pixel_rays(camera, self._space, 0 * pixel, x, y, method.timed)
 
@@ -103,12 +142,12 @@ class Renderer:
         no_posts = jnp.zeros(jax.eval_shape(propose, rays)[0].shape)
         t, coarse_distance, seen = self._where(inside, propose, (rays,), (no_posts, far, zeros))
         empty = (jnp.full((self._rows, 3), config.background), far, zeros)
-        wanted = inside & ~(seen < config.skip_empty)
+        wanted = inside & ~(seen < least)
         color, distance, acc = self._where(wanted, refine, (rays, t), empty)
         if len(method.samples()) == 1:
             coarse_distance = distance
-        columns = devices.gather(jnp.column_stack([color, distance, acc, coarse_distance]))
-        return columns.swapaxes(0, 1).reshape(-1, 6)
+        columns = devices.gather(jnp.column_stack([color, distance, acc, coarse_distance, seen]))
+        return columns.swapaxes(0, 1).reshape(-1, _COLUMNS)
 
     def _where(self, wanted: Array, function: Any, inputs: tuple, otherwise: tuple) -> tuple:
         """Applies `function`, piece by piece, to just the wanted rows."""

@@ -15,7 +15,6 @@ from ddnerf_jax.core import losses, schedules
 from ddnerf_jax.core.fusion import stored
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.data.batches import Batch
-from ddnerf_jax.models.dynamic import DynamicNerf
 from ddnerf_jax.models.method import Noise
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.training import devices
@@ -125,7 +124,7 @@ def _ray_keys(seed: int, step: ArrayLike, size: int) -> Array:
 
 def seeks_motion(settings: Settings) -> bool:
     """Whether the step takes a batch from `draw_candidates`."""
-    return isinstance(settings.method, DynamicNerf) and settings.config.motion_candidates > 1
+    return settings.method.sees_motion and settings.config.motion_candidates > 1
 
 
 def choose_moving(

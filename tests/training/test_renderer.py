@@ -60,3 +60,27 @@ def test_skip_empty_leaves_out_just_the_rays_that_the_coarse_pass_finds_faint(tr
     assert_allclose(rendering.acc, np.where(skipped, 0, fine.acc), atol=1e-5)
     assert_allclose(rendering.color, np.where(skipped[..., None], 1, fine.color(1.0)), atol=1e-5)
     assert np.isfinite(rendering.distance).all()
+
+
+@pytest.mark.parametrize("stride", [2, 5, 7])
+def test_skip_stride_leaves_out_the_pixels_among_faint_probes(trained, levels, stride):
+    coarse, fine = levels
+    probed = [(y, x) for y in (*range(0, 8, stride), 8) for x in (*range(0, 12, stride), 12)]
+    threshold = np.sort([coarse.acc[at] for at in probed])[-2:].mean()
+    y, x = max(probed, key=lambda at: coarse.acc[at])
+    near = np.zeros((9, 13), bool)  # The last row and column stand for the next probes.
+    y, x = (-(-at // stride) * stride for at in (y, x))
+    near[max(y - stride + 1, 0) : y + stride, max(x - stride + 1, 0) : x + stride] = True
+    bindings = [f"Config.skip_empty = {threshold}", f"Config.skip_stride = {stride}"]
+    run = load_run(trained, 20, gin_params=bindings, chunk=50)
+    rendering, shown = run.render(camera_of(run)), near & (coarse.acc >= threshold)
+    assert shown.any() and not near.all()
+    assert_allclose(rendering.color, np.where(shown[..., None], fine.color(1.0), 1), atol=1e-5)
+    expected = np.where(near, coarse.distance, run.space.far)
+    assert_allclose(rendering.coarse_distance * run.space.scale, expected, atol=1e-4)
+
+
+def test_a_picture_whose_probes_all_find_nothing_is_the_background(trained):
+    run = load_run(trained, 20, gin_params=["Config.skip_empty = 1", "Config.skip_stride = 3"])
+    rendering = run.render(camera_of(run))
+    assert (rendering.color == 1).all() and not rendering.acc.any()
