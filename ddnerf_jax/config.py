@@ -43,6 +43,7 @@ class Config:
     opacity_loss_mult: NonNegative = 0.0
     proposal_loss_mult: NonNegative = 1.0
     distortion_loss_mult: NonNegative = 0.0
+    nearness_loss_mult: NonNegative = 0.0
     roughness_loss_mult: NonNegative = 0.0
     jerk_loss_mult: NonNegative = 0.0
     change_loss_mult: NonNegative = 0.0

@@ -72,3 +72,11 @@ def skewed_entropy(share: Float[Array, "*b"], skew: float = 2.0) -> Float[Array,
     """Zero at a share of 0 or 1. It peaks past a half, so doubt falls to 0 (Wu et al. 2022)."""
     p = jnp.clip(share**skew, 1e-6, 1 - 1e-6)
     return -p * jnp.log(p) - (1 - p) * jnp.log1p(-p)
+
+
+def nearness(s: Float[Array, "*b n+1"], weights: Float[Array, "*b n"]) -> Float[Array, "*b"]:
+    """The weight in the near half of a ray, whose posts `s` run from 0 to 1. Nearer costs more.
+
+    Space that only one camera sees can hold anything of the right colour. This empties it.
+    """
+    return jnp.sum(weights * jnp.maximum(1 - 2 * stepfun.middles(s), 0) ** 2, axis=-1)

@@ -2,15 +2,39 @@
 
 import flax.linen as nn
 import gin
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ddnerf_jax.core import lattice
 from ddnerf_jax.core.fusion import stored
 from ddnerf_jax.fields.grid import make_planes
-from ddnerf_jax.limits import Count, Positive, Side, Whole
+from ddnerf_jax.limits import Count, Fraction, Positive, Side, Whole
 
-_WAVES = 6  # In each path of the warp. The fastest has three periods in the clip.
+_WAVES = 6  # In each path of a flow. The fastest has three periods in the clip.
+
+
+class Flow(nn.Module):
+    """A smooth motion: a few broad shapes in space, each with its own path through time."""
+
+    rank: int
+    gain: float
+
+    @nn.compact
+    def __call__(
+        self, x: Float[Array, "3 *b n"], start: Float[Array, "*b 1"], end: Float[Array, "*b 1"]
+    ) -> Float[Array, "3 *b n"]:
+        """How far the shapes at `x` move between two times."""
+        centred = 4 * (jnp.moveaxis(x, 0, -1) - 0.5)
+        modes = jnp.tanh(nn.Dense(self.rank, name="modes")(centred))
+        modes = jnp.concatenate([centred, modes], axis=-1)
+        k = jnp.arange(1, _WAVES + 1)
+        waves = (jnp.cos(jnp.pi * k * end) - jnp.cos(jnp.pi * k * start)) / k
+        waves = jnp.concatenate([2 * (end - start), waves], axis=-1)
+        zeros = nn.initializers.zeros
+        paths = nn.Dense(3 * (self.rank + 3), False, kernel_init=zeros, name="paths")(waves)
+        shift = jnp.matmul(modes, paths.reshape(*end.shape[:-1], -1, 3), precision="highest")
+        return self.gain * jnp.moveaxis(shift, -1, 0)
 
 
 @gin.configurable(module="ddnerf_jax")
@@ -23,8 +47,12 @@ class Motion(nn.Module):
     sizes: tuple[Side, ...] = (32,)
     channels: Count = 16
     time_size: Side = 12
+    separate: bool = False
     warp_rank: Whole = 8
     warp_gain: Positive = 0.03
+    flow_span: Fraction = 0.0
+    flow_rank: Count = 8
+    flow_gain: Positive = 0.15
     proposal_size: Side = 32
     proposal_times: Count = 12
 
@@ -38,21 +66,16 @@ class Motion(nn.Module):
             for level, size in levels
         ]
         if self.warp_rank:
-            self.modes = nn.Dense(self.warp_rank)
-            self.paths = nn.Dense(
-                3 * (self.warp_rank + 3), False, kernel_init=nn.initializers.zeros
-            )
+            self.warp = Flow(self.warp_rank, self.warp_gain)
+            nn.share_scope(self, self.warp)  # Checkpoints hold its layers beside the planes.
+        if self.flow_span:
+            self.flow = Flow(self.flow_rank, self.flow_gain)
 
-    def _warped(self, x: Float[Array, "3 *b n"], time: Float[Array, "*b 1"]) -> Array:
-        """Where the points were half way through the clip: smooth modes, each with its path."""
-        centred = 4 * (jnp.moveaxis(x, 0, -1) - 0.5)
-        modes = jnp.concatenate([centred, jnp.tanh(self.modes(centred))], axis=-1)
-        k = jnp.arange(1, _WAVES + 1)
-        waves = (jnp.cos(jnp.pi * k * time) - jnp.cos(jnp.pi * k / 2)) / k
-        waves = jnp.concatenate([2 * time - 1, waves], axis=-1)
-        paths = self.paths(waves).reshape(*time.shape[:-1], -1, 3)
-        shift = jnp.matmul(modes, paths, precision="highest")
-        return x + self.warp_gain * jnp.moveaxis(shift, -1, 0)
+    def _carried(self, x: Array, time: Array, leap: Array) -> tuple[Array, Array]:
+        """The points' place and time after `leap` spans, by the midpoint rule."""
+        then = jnp.clip(time + self.flow_span * leap, 0, 1)
+        halfway = x + jax.lax.stop_gradient(self.flow(x, time, (time + then) / 2))
+        return jnp.clip(x + self.flow(halfway, time, then), 0, 1), then
 
     def _change_shape(self, size: int) -> tuple[int, ...]:
         return 3, self.time_size, size, self.channels  # The xt, yt and zt planes, less 1.
@@ -64,10 +87,21 @@ class Motion(nn.Module):
         return lattice.read_nearest(self.voxels, [time, *x])
 
     def __call__(
-        self, x: Float[Array, "3 *b n"], time: Float[Array, "*b 1"]
+        self,
+        x: Float[Array, "3 *b n"],
+        time: Float[Array, "*b 1"],
+        leap: Float[Array, "*b 1"] | None = None,
     ) -> list[Float[Array, "points c"]]:
-        """Each level's product of six planes (Fridovich-Keil et al. 2023)."""
-        x = jnp.clip(self._warped(x, time), 0, 1) if self.warp_rank else x
+        """Each level's product of six planes (Fridovich-Keil et al. 2023).
+
+        In training, a ray reads them a random `leap` away in time, where the flow carries its
+        points. So the flow learns how things move, and each moment learns from its neighbours'
+        cameras.
+        """
+        if self.flow_span and (leap is not None or self.is_initializing()):
+            x, time = self._carried(x, time, 0 * time if leap is None else leap)
+        if self.warp_rank:
+            x = jnp.clip(x + self.warp(x, jnp.full_like(time, 0.5), time), 0, 1)
         points, times = stored(x.reshape(3, -1)), jnp.broadcast_to(time, x.shape[1:]).ravel()
         levels = []
         for planes, changes in zip(self.planes, self.changes, strict=True):

@@ -5,34 +5,28 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ddnerf_jax.core import losses, volume
-from ddnerf_jax.core.rays import Rays, time_of
-from ddnerf_jax.fields.grid import Decoder
-from ddnerf_jax.models.dynamic import DynamicNerf, heeding_motion
+from ddnerf_jax.core.rays import Rays
+from ddnerf_jax.models.dynamic import DynamicNerf, Samples, heeding_motion, mix, moving_share
 from ddnerf_jax.models.grid import GridNerf, composite_points
 from ddnerf_jax.models.grid_dd import GridDDNerf
-from ddnerf_jax.models.method import Level, Noise, activate, encode_view
-
-Samples = tuple[Array, Array]  # Density and colour.
+from ddnerf_jax.models.method import Level, Noise
 
 
 class DecoupledNerf(DynamicNerf):
-    """Densities add, and colours mix by density. The moving field pays for what it shows."""
+    """The moving field pays for what it shows, and each field can be rendered alone."""
 
     layer: str | None = None
 
     ignores = heeding_motion(GridNerf.ignores)
     layers = ("background", "moving", "mask")
-
-    def setup(self) -> None:
-        super().setup()
-        self.decoder = Decoder(self.grid.net_width)
+    two_fields = True
 
     def refine_with_losses(
         self, rays: Rays, t: Array, progress: ArrayLike, noise: Noise
     ) -> tuple[Level, dict[str, Array]]:
         static, moving = self.parts(rays, self.in_cube(rays, t), noise)
-        fine = composite_points(*_mix(static, moving), rays, t)
-        doubt = losses.skewed_entropy(_share(static, moving))
+        fine = composite_points(*mix(static, moving), rays, t)
+        doubt = losses.skewed_entropy(moving_share(static, moving))
         terms = {
             "mixing": jnp.sum(jax.lax.stop_gradient(fine.weights) * doubt, axis=-1),
             "moving": volume.compute_weights(moving[0], fine.t, rays.directions).sum(-1),
@@ -40,16 +34,10 @@ class DecoupledNerf(DynamicNerf):
         # They grow from nothing, or the moving field would be gone before it had learned anything.
         return fine, {name: term * progress for name, term in terms.items()}
 
-    def parts(self, rays: Rays, x: Array, noise: Noise) -> tuple[Samples, Samples]:
-        """The static and the moving field at the points `x` of the cube."""
-        view = encode_view(self.model, rays)
-        moving = self.decoder(self.motion(x, time_of(rays)), view, x.shape[1:])
-        return activate(self.model, self.grid(x, view), noise), activate(self.model, moving, noise)
-
     def read(self, rays: Rays, x: Array, noise: Noise) -> Samples:
         static, moving = self.parts(rays, x, noise)
-        density, rgb = _mix(static, moving)
-        white = jnp.broadcast_to(_share(static, moving)[..., None], rgb.shape)
+        density, rgb = mix(static, moving)
+        white = jnp.broadcast_to(moving_share(static, moving)[..., None], rgb.shape)
         layers = {"background": static, "moving": moving, "mask": (density, white)}
         return layers[self.layer] if self.layer else (density, rgb)
 
@@ -63,13 +51,3 @@ class DecoupledDDNerf(DecoupledNerf, GridDDNerf):
     """With DDNeRF's sampler."""
 
     ignores = heeding_motion(GridDDNerf.ignores)
-
-
-def _share(static: Samples, moving: Samples) -> Array:
-    """The moving field's share of the density."""
-    return moving[0] / (static[0] + moving[0] + 1e-10)
-
-
-def _mix(static: Samples, moving: Samples) -> Samples:
-    share = _share(static, moving)[..., None]
-    return static[0] + moving[0], (1 - share) * static[1] + share * moving[1]

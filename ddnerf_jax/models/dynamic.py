@@ -1,15 +1,19 @@
 """The grid field, with space-time planes beside its static features."""
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from ddnerf_jax.core.rays import Rays, time_of, with_time
+from ddnerf_jax.fields.grid import Decoder
 from ddnerf_jax.fields.motion import Motion
 from ddnerf_jax.models.grid import GridNerf
 from ddnerf_jax.models.grid_dd import GridDDNerf
-from ddnerf_jax.models.method import Noise, activate, encode_view
+from ddnerf_jax.models.method import Level, Noise, activate, encode_view
 from ddnerf_jax.models.sampling import DECOUPLED_KEYS, MOTION_KEYS
+
+Samples = tuple[Array, Array]  # Density and colour.
 
 _GLANCE = 32  # Samples along a ray that is only asked whether it meets something that moves.
 
@@ -19,8 +23,19 @@ def heeding_motion(ignores: tuple[str, ...], but: tuple[str, ...] = ()) -> tuple
     return tuple(key for key in ignores if key not in MOTION_KEYS or key in but)
 
 
+def moving_share(static: Samples, moving: Samples) -> Array:
+    """The moving field's share of the density."""
+    return moving[0] / (static[0] + moving[0] + 1e-10)
+
+
+def mix(static: Samples, moving: Samples) -> Samples:
+    """Densities add, and colours mix by density."""
+    share = moving_share(static, moving)[..., None]
+    return static[0] + moving[0], (1 - share) * static[1] + share * moving[1]
+
+
 class DynamicNerf(GridNerf):
-    """One network reads both kinds of feature."""
+    """The planes are a second field, or else more features for the grid's own network."""
 
     motion: Motion
 
@@ -29,9 +44,33 @@ class DynamicNerf(GridNerf):
     timed = True
     sees_motion = True
 
-    def read(self, rays: Rays, x: Array, noise: Noise) -> tuple[Array, Array]:
-        raw = self.grid(x, encode_view(self.model, rays), self.motion(x, time_of(rays)))
-        return activate(self.model, raw, noise)
+    @property
+    def two_fields(self) -> bool:
+        """Whether the planes have a network of their own."""
+        return self.motion.separate
+
+    def setup(self) -> None:
+        super().setup()
+        if self.two_fields:
+            self.decoder = Decoder(self.grid.net_width)
+
+    def parts(self, rays: Rays, x: Array, noise: Noise) -> tuple[Samples, Samples]:
+        """The static and the moving field at the points `x` of the cube."""
+        view = encode_view(self.model, rays)
+        moving = self.decoder(self.motion(x, time_of(rays), noise.leap), view, x.shape[1:])
+        return activate(self.model, self.grid(x, view), noise), activate(self.model, moving, noise)
+
+    def read(self, rays: Rays, x: Array, noise: Noise) -> Samples:
+        if self.two_fields:
+            return mix(*self.parts(rays, x, noise))
+        moving = self.motion(x, time_of(rays), noise.leap)
+        return activate(self.model, self.grid(x, encode_view(self.model, rays), moving), noise)
+
+    def rough_pass(self, rays: Rays, noise: Noise, n: int = 0) -> tuple[Level, Array]:
+        """With the leap, a period's voxels also cover its neighbours, and times with no photo."""
+        if noise.leap is not None:
+            rays = with_time(rays, time_of(rays) + self.motion.flow_span * noise.leap)
+        return super().rough_pass(rays, noise, n)
 
     def rough_density(self, rays: Rays, x: Array) -> Array:
         change = self.motion.rough_change(x, time_of(rays))
@@ -46,6 +85,11 @@ class DynamicNerf(GridNerf):
         later = with_time(rays, (time_of(rays) + 0.5) % 1)
         now, then = (self.rough_pass(each, Noise(), _GLANCE)[0].weights for each in (rays, later))
         return jnp.max(jnp.cumsum(now - then, axis=-1), axis=-1, initial=0)
+
+    @nn.nowrap
+    def draw_noise(self, key: Array) -> tuple[Noise, ...]:
+        leap = jax.random.normal(jax.random.fold_in(key, 2), (1,))
+        return tuple(noise._replace(leap=leap) for noise in super().draw_noise(key))
 
     @nn.nowrap
     def bytes_per_ray(self) -> int:

@@ -125,6 +125,7 @@ GRID_KEYS = (
     *MOTION_KEYS,
     "Config.proposal_loss_mult",
     "Config.distortion_loss_mult",
+    "Config.nearness_loss_mult",
     "Config.roughness_loss_mult",
 )
 """The bindings that only the grid fields read."""

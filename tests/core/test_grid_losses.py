@@ -24,3 +24,8 @@ def test_distortion_is_the_mean_distance_between_two_draws():
     index = RANDOM.choice(6, (2, 200_000), p=weights)
     a, b = RANDOM.uniform(t[index], t[index + 1])
     assert losses.distortion(t, weights) == pytest.approx(np.abs(a - b).mean(), rel=0.01)
+
+
+def test_nearness_falls_with_depth_and_spares_the_far_half():
+    costs = losses.nearness(np.linspace(0, 1, 7), np.eye(6))
+    assert 1 > costs[0] > costs[1] > costs[2] > 0 and not costs[3:].any()

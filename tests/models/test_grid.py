@@ -68,3 +68,14 @@ def test_the_parameters_keep_the_names_that_stored_runs_have():
     planes = {f"plane_{level}_{axes}" for level in (0, 1) for axes in ("xy", "xz", "yz")}
     assert set(params["grid"]) == planes | {"voxels", "trunk", "density", "head", "view", "output"}
     assert set(params) == {"grid", "hidden", "output"} and set(params["grid"]["view"]) == {"kernel"}
+
+
+def test_reach_widens_the_undistorted_cube_for_long_rays_alone():
+    def cube_x(reach, far):
+        method = ddnerf_jax.load_settings(["fast"], [f"Grid.reach = {reach}"]).method
+        one, along_x = np.ones((1, 1)), np.array([[1.0, 0, 0]])
+        rays = ddnerf_jax.Rays(0 * along_x, along_x, along_x, one, one, 2 * one, far * one)
+        return method.bind({}).in_cube(rays, np.array([[0.0, 1.0, 2.0, 3.0]]))[0, 0]
+
+    np.testing.assert_allclose(cube_x(0.5, far=6), cube_x(0, far=6))
+    assert np.ptp(np.diff(cube_x(0.5, far=14))) < 1e-6 < np.ptp(np.diff(cube_x(0, far=14)))

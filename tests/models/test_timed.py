@@ -15,11 +15,13 @@ from ddnerf_jax.training.state import init_state
 MLP = ["MLP.net_depth = 1", "MLP.net_width = 8", "Model.max_deg_point = 2"]
 GRID = ["Grid.sizes = [8]", "Grid.proposal_size = 8", "Grid.proposal_samples = 8"]
 MOTION = ["Motion.sizes = [6]", "Motion.time_size = 4", "Motion.proposal_size = 4"]
+PLANES = [*GRID, *MOTION, "Motion.proposal_times = 2"]
 FILES = {
     "tnerf": (["small", "tnerf"], MLP),
     "dnerf": (["small", "dnerf"], [*MLP, "Deformation.net_width = 8"]),
-    "dynamic": (["dynamic"], [*GRID, *MOTION, "Motion.proposal_times = 2"]),
-    "decoupled": (["decoupled"], [*GRID, *MOTION, "Motion.proposal_times = 2"]),
+    "dynamic": (["dynamic"], PLANES),
+    "decoupled": (["decoupled"], PLANES),
+    "one field": (["fast"], [*PLANES, "Config.field = 'dynamic'"]),
 }
 ONES = np.ones((6, 1), "f")
 AHEAD = np.array([0, 0, -1], "f") + np.random.default_rng(0).normal(0, 0.1, (6, 3)).astype("f")
@@ -39,10 +41,11 @@ def built(name, model="ddnerf"):
 @pytest.mark.parametrize("name", FILES)
 def test_colour_depends_on_time_and_gradients_reach_every_parameter(name):
     method, params = built(name)
+    noise = jax.vmap(method.draw_noise)(jax.random.split(jax.random.key(0), len(ONES)))
 
     @functools.partial(jax.grad, has_aux=True)
     def gradients(params, time):
-        levels, terms = method.apply(params, with_time(RAYS, time * ONES), 0.5)
+        levels, terms = method.apply(params, with_time(RAYS, time * ONES), 0.5, noise)
         colours = [level.color(1.0) for level in levels if level.foreground is not None]
         return sum(map(jnp.sum, [*colours, *terms.values()])), colours[-1]
 
@@ -86,6 +89,31 @@ def test_the_layers_make_up_the_whole_and_the_background_ignores_time():
     np.testing.assert_allclose(share[..., 0], moving / density, rtol=1e-4)
     np.testing.assert_allclose(rgb, (1 - share) * still_rgb + share * moving_rgb, atol=1e-5)
     np.testing.assert_array_equal(read(0.9)[1][0], still)
+
+
+def test_the_default_keys_name_the_parameters_that_stored_runs_hold():
+    params = built("one field", "mipnerf")[1]["params"]
+    assert set(params) == {"grid", "motion"}
+    assert set(params["motion"]) == {
+        *("voxels", "change_0", "modes", "paths", "plane_0_xy", "plane_0_xz", "plane_0_yz")
+    }
+
+
+def test_a_leap_reads_another_time_at_the_place_that_the_flow_leads_to():
+    method, params = built("dynamic", "mipnerf")
+    motion, params = method.motion, dict(params["params"]["motion"])
+    paths = np.zeros_like(params["flow"]["paths"]["kernel"])
+    paths[0, 0] = 1  # The first shape is x itself, and the first path is even: space stretches.
+    params["flow"] = params["flow"] | {"paths": {"kernel": paths}}
+    x = np.random.default_rng(2).uniform(0.2, 0.8, (3, 6, 4)).astype("f")
+    read = jax.jit(functools.partial(motion.apply, {"params": params}))
+
+    later = x.copy()
+    later[0] = 0.5 + (x[0] - 0.5) * np.exp(8 * motion.flow_gain * motion.flow_span)
+    expected = read(later, (0.3 + motion.flow_span) * ONES)
+    np.testing.assert_allclose(read(x, 0.3 * ONES, ONES), expected, atol=1e-4)
+    assert not np.allclose(read(x, (0.3 + motion.flow_span) * ONES), expected, atol=1e-3)
+    np.testing.assert_allclose(read(x, ONES, ONES), read(x, ONES), atol=1e-6)  # The clip has ended.
 
 
 def test_motion_is_seen_only_when_something_is_there_that_later_is_not():
