@@ -1,6 +1,7 @@
 """A run's folder: its record of the scene, its configuration and its lock."""
 
 import contextlib
+import dataclasses
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.settings import Settings, load_settings
 from ddnerf_jax.settings.reading import GinFiles
+from ddnerf_jax.settings.statements import find_file, shipped_files
 from ddnerf_jax.text import read_json
 from ddnerf_jax.training import storage
 
@@ -28,6 +30,8 @@ _FIXED = (
 )  # fmt: skip
 """How the keys begin that give a run's parameters their meaning, and so can never change."""
 _FIXED_IN_TRAINING = (*_FIXED, "Config.factor", "Config.white_bkgd")
+_RETUNED = ("fast", "dynamic", "decoupled")
+"""The shipped files that gave another model in an earlier release."""
 
 
 class Record(NamedTuple):
@@ -85,6 +89,18 @@ def read_settings(
     changes = load_settings([path]).differences(settings)
     fixed = _FIXED_IN_TRAINING if training else _FIXED
     if clashes := [line for key, line in changes.items() if key.split("/")[-1].startswith(fixed)]:
+        # The command that began a run must go on working, though a file it names has changed.
+        retuned = [shipped_files()[name] for name in _RETUNED]
+        named = [i for i, file in enumerate(gin_files) if find_file(file).resolve() in retuned]
+        if named and "Config.field" not in changes:
+            settings, lines = read_settings(
+                train_dir, gin_files[named[-1] + 1 :], gin_params, training
+            )
+            warning = (
+                f"{gin_files[named[-1]]} gives another model than the one in {train_dir}. The run "
+                "keeps its own settings; for the file's, train into a new --train_dir."
+            )
+            return dataclasses.replace(settings, warnings=(warning, *settings.warnings)), lines
         raise UserError(
             f"{train_dir} was trained with another model or scene:\n  "
             + "\n  ".join(clashes)
