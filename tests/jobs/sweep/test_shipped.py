@@ -6,7 +6,7 @@ from ddnerf_jax.jobs.sweep.plan import read_plan
 from ddnerf_jax.jobs.sweep.worker import check_settings
 from tests.jobs.running import ROOT
 
-RUNS = {"table_5_1": 16, "table_5_2": 5, "table_5_3": 4, "table_5_4": 5, "nerf": 3, "moving": 16}
+RUNS = {"table_5_1": 16, "table_5_2": 5, "table_5_3": 4, "table_5_4": 5, "nerf": 3, "moving": 20}
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("sweeps/*.toml")), ids=lambda file: file.stem)
