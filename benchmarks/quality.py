@@ -51,6 +51,7 @@ RUNS = {  # The scene, the Gin files and the bindings.
     "detailed-lego": ("lego", "blender detailed", ""),
     "fast-fern": ("fern", "llff fast", "Config.factor=8 Config.max_minutes=10"),
     "fast-truck": ("truck", "tanks_and_temples fast", "Config.factor=2 Config.max_minutes=3"),
+    "fast-beer": ("beer", "real360 fast", "Config.factor=4 Config.max_minutes=2"),
     "fast-fox": ("fox", "real360 fast", "Config.factor=4 Config.max_minutes=2"),
 }
 

@@ -6,6 +6,9 @@ from jaxtyping import Array, Float
 
 from ddnerf_jax.core import stepfun
 from ddnerf_jax.core.mixture import Mixture, mixture_masses
+from ddnerf_jax.core.rays import Rays
+
+_NEAR = 0.8  # The share of the way to the scene's centre that counts as near the camera.
 
 
 def squared_error(color: Float[Array, "*b 3"], target: Float[Array, "*b 3"]) -> Float[Array, "*b"]:
@@ -74,9 +77,14 @@ def skewed_entropy(share: Float[Array, "*b"], skew: float = 2.0) -> Float[Array,
     return -p * jnp.log(p) - (1 - p) * jnp.log1p(-p)
 
 
-def nearness(s: Float[Array, "*b n+1"], weights: Float[Array, "*b n"]) -> Float[Array, "*b"]:
-    """The weight in the near half of a ray, whose posts `s` run from 0 to 1. Nearer costs more.
+def nearness(
+    rays: Rays, t: Float[Array, "*b n+1"], weights: Float[Array, "*b n"]
+) -> Float[Array, "*b"]:
+    """The weight that lies well before a ray passes the scene's centre. Nearer costs more.
 
     Space that only one camera sees can hold anything of the right colour. This empties it.
     """
-    return jnp.sum(weights * jnp.maximum(1 - 2 * stepfun.middles(s), 0) ** 2, axis=-1)
+    origins, directions = rays.origins, rays.directions
+    passes = -jnp.sum(origins * directions, axis=-1) / jnp.sum(directions**2, axis=-1)
+    way = stepfun.middles(t) / jnp.maximum(passes, 1e-6)[..., None]
+    return jnp.sum(weights * jnp.maximum(1 - way / _NEAR, 0) ** 2, axis=-1)

@@ -55,11 +55,10 @@ class GridNerf(Method):
         haze = jnp.maximum(coarse.acc - jax.lax.stop_gradient(fine.acc), 0) ** 2
         bound = losses.proposal_loss(coarse.t, coarse.weights, fine.t, fine.weights)
         near, far, s = (self.squeeze(t) for t in (rays.near, rays.far, fine.t))
-        s = (s - near) / (far - near)
         return {
             "proposal": bound + 0.1 * haze,
-            "distortion": losses.distortion(s, fine.weights),
-            "nearness": losses.nearness(s, fine.weights),
+            "distortion": losses.distortion((s - near) / (far - near), fine.weights),
+            "nearness": losses.nearness(rays, fine.t, fine.weights),
         }
 
     def penalties(self) -> dict[str, Array]:

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from ddnerf_jax.core import losses
+from ddnerf_jax.core.rays import Rays
 
 RANDOM = np.random.default_rng(0)
 
@@ -26,6 +27,13 @@ def test_distortion_is_the_mean_distance_between_two_draws():
     assert losses.distortion(t, weights) == pytest.approx(np.abs(a - b).mean(), rel=0.01)
 
 
-def test_nearness_falls_with_depth_and_spares_the_far_half():
-    costs = losses.nearness(np.linspace(0, 1, 7), np.eye(6))
-    assert 1 > costs[0] > costs[1] > costs[2] > 0 and not costs[3:].any()
+def test_nearness_falls_with_depth_and_spares_the_centre_and_rays_that_look_away():
+    def costs(direction, t):
+        rays = Rays(np.array([0, 0, 4.0]), np.array([0, 0, direction]), *[None] * 5)
+        return losses.nearness(rays, t, np.eye(6))
+
+    t = np.arange(7.0)
+    found = costs(-1.0, t)
+    assert 1 > found[0] > found[1] > found[2] > 0 and not found[3:].any()
+    np.testing.assert_allclose(costs(-2.0, t / 2), found)
+    assert not costs(1.0, t).any()
