@@ -76,6 +76,11 @@ def try_controls(page: Page, out: Path) -> None:
         page.get_by_role("option", name=layer).click()
         page.wait_for_timeout(1500)
         page.screenshot(path=out / f"{layer.lower()}.png")
+    if page.get_by_text("Time", exact=True).is_visible():
+        page.get_by_role("slider").first.press("End")
+        page.wait_for_timeout(1500)
+        wait_until_sharp(page)
+        page.screenshot(path=out / "last_moment.png")
 
 
 def main() -> None:
