@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ddnerf_jax.core import encoding
-from ddnerf_jax.limits import Count, Whole
+from ddnerf_jax.limits import Count, NonNegative, Whole
 
 
 def _encode_time(time: Float[Array, "*b 1"], degree: int) -> Float[Array, "*b features"]:
@@ -34,6 +34,7 @@ class Deformation(nn.Module):
 
     net_depth: Count = 8
     net_width: Count = 256
+    blur: NonNegative = 0.0
     deg_point: Whole = 10
     deg_time: Whole = 4
 

@@ -1,6 +1,7 @@
 """D-NeRF (Pumarola et al. 2021): each sample is moved into one static, canonical field."""
 
 import flax.linen as nn
+import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ddnerf_jax.core.frustum import Gaussians
@@ -11,10 +12,15 @@ from ddnerf_jax.models.method import Method
 from ddnerf_jax.models.mipnerf import MipNerf
 
 _NETWORKS = {"deformation": ("", Deformation)}
+_SHARP_AT = 0.7  # Of the run.
 
 
 class _Deformed(Method):
-    """All passes share one deformation. It moves a frustum, and leaves its size alone."""
+    """All passes share one deformation. It moves a frustum, and leaves its size alone.
+
+    The canonical field starts blurred, so that a shift that is far off still finds its way
+    (Park et al. 2021).
+    """
 
     deformation: Deformation
 
@@ -22,7 +28,8 @@ class _Deformed(Method):
 
     def features(self, rays: Rays, gaussians: Gaussians, progress: ArrayLike) -> Array:
         mean, var = gaussians
-        moved = Gaussians(mean + self.deformation(mean, time_of(rays)), var)
+        blur = self.deformation.blur * jnp.maximum(1 - progress / _SHARP_AT, 0) ** 2
+        moved = Gaussians(mean + self.deformation(mean, time_of(rays)), var + blur**2)
         return super().features(rays, moved, progress)
 
     @nn.nowrap

@@ -30,7 +30,7 @@ _FIXED = (
 )  # fmt: skip
 """How the keys begin that give a run's parameters their meaning, and so can never change."""
 _FIXED_IN_TRAINING = (*_FIXED, "Config.factor", "Config.white_bkgd")
-_RETUNED = ("fast", "dynamic", "decoupled")
+_RETUNED = ("fast", "dnerf", "dynamic", "decoupled")
 """The shipped files that gave another model in an earlier release."""
 
 

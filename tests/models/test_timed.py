@@ -64,12 +64,13 @@ def test_the_histogram_sampler_serves_too_and_rays_need_a_time(name):
         jax.eval_shape(method.apply, params, RAYS)
 
 
-def test_at_time_zero_dnerf_is_its_canonical_field():
+def test_at_time_zero_dnerf_is_its_canonical_field_once_the_blur_is_gone():
     method, params = built("dnerf", "mipnerf")
     static = ddnerf_jax.MipNerf(method.model, method.mlp)
     expected = jax.jit(static.apply)({"params": {"mlp": params["params"]["mlp"]}}, RAYS)
-    found = jax.jit(method.apply)(params, with_time(RAYS, 0 * ONES))
-    np.testing.assert_allclose(found[0][-1].foreground, expected[0][-1].foreground, atol=1e-6)
+    render = functools.partial(jax.jit(method.apply), params, with_time(RAYS, 0 * ONES))
+    early, late = (render(at)[0][-1].foreground - expected[0][-1].foreground for at in (0.0, 0.8))
+    assert np.abs(late).max() < 1e-6 and np.abs(early).max() > 1e-4
 
 
 def test_the_layers_make_up_the_whole_and_the_background_ignores_time():
