@@ -1,5 +1,7 @@
 """The grid field, with space-time planes beside its static features."""
 
+from typing import Any, NamedTuple
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -16,6 +18,18 @@ from ddnerf_jax.models.sampling import DECOUPLED_KEYS, MOTION_KEYS
 Samples = tuple[Array, Array]  # Density and colour.
 
 _GLANCE = 32  # Samples along a ray that is only asked whether it meets something that moves.
+
+
+class _Leaping(NamedTuple):
+    """A `Noise` with one more number."""
+
+    jitter: Array | None
+    density: Array | None
+    leap: Array  # A standard normal, by which the ray's time is jittered.
+
+
+def _leap(noise: Noise | _Leaping) -> Array | None:
+    return noise.leap if isinstance(noise, _Leaping) else None
 
 
 def heeding_motion(ignores: tuple[str, ...], but: tuple[str, ...] = ()) -> tuple[str, ...]:
@@ -57,19 +71,19 @@ class DynamicNerf(GridNerf):
     def parts(self, rays: Rays, x: Array, noise: Noise) -> tuple[Samples, Samples]:
         """The static and the moving field at the points `x` of the cube."""
         view = encode_view(self.model, rays)
-        moving = self.decoder(self.motion(x, time_of(rays), noise.leap), view, x.shape[1:])
+        moving = self.decoder(self.motion(x, time_of(rays), _leap(noise)), view, x.shape[1:])
         return activate(self.model, self.grid(x, view), noise), activate(self.model, moving, noise)
 
     def read(self, rays: Rays, x: Array, noise: Noise) -> Samples:
         if self.two_fields:
             return mix(*self.parts(rays, x, noise))
-        moving = self.motion(x, time_of(rays), noise.leap)
+        moving = self.motion(x, time_of(rays), _leap(noise))
         return activate(self.model, self.grid(x, encode_view(self.model, rays), moving), noise)
 
     def rough_pass(self, rays: Rays, noise: Noise, n: int = 0) -> tuple[Level, Array]:
         """With the leap, a period's voxels also cover its neighbours, and times with no photo."""
-        if noise.leap is not None:
-            rays = with_time(rays, time_of(rays) + self.motion.flow_span * noise.leap)
+        if (leap := _leap(noise)) is not None:
+            rays = with_time(rays, time_of(rays) + self.motion.flow_span * leap)
         return super().rough_pass(rays, noise, n)
 
     def rough_density(self, rays: Rays, x: Array) -> Array:
@@ -87,9 +101,11 @@ class DynamicNerf(GridNerf):
         return jnp.max(jnp.cumsum(now - then, axis=-1), axis=-1, initial=0)
 
     @nn.nowrap
-    def draw_noise(self, key: Array) -> tuple[Noise, ...]:
-        leap = jax.random.normal(jax.random.fold_in(key, 2), (1,))
-        return tuple(noise._replace(leap=leap) for noise in super().draw_noise(key))
+    def draw_noise(self, key: Array) -> tuple[Any, ...]:
+        passes, leap = super().draw_noise(key), jax.random.normal(jax.random.fold_in(key, 2), (1,))
+        return (
+            tuple(_Leaping(*noise, leap) for noise in passes) if self.motion.flow_span else passes
+        )
 
     @nn.nowrap
     def bytes_per_ray(self) -> int:

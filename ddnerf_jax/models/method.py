@@ -19,7 +19,6 @@ class Noise(NamedTuple):
 
     jitter: Float[Array, "*b n+1"] | None = None  # Uniform in [0, 1).
     density: Float[Array, "*b n"] | None = None  # Added to the raw density.
-    leap: Float[Array, "*b 1"] | None = None  # A standard normal, by which time is jittered.
 
 
 class Level(NamedTuple):

@@ -89,8 +89,8 @@ class Loop:
         self._progress = progress_at(self._config, start.step, start.seconds)
         self._stop, self._idle = False, 0.0
         self._running: collections.deque[tuple[int, float, Any]] = collections.deque()
-        like_any = self._arguments(scene.views("train", [0]), 0.0, False)
         with devices.explain_memory(_TOO_LARGE):
+            like_any = self._arguments(scene.views("train", [0]), 0.0, False)
             self._take_step.lower(*like_any).compile()  # type: ignore[attr-defined]
         process.release_memory()
 
