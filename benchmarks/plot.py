@@ -34,7 +34,7 @@ def main() -> None:
     parser.add_argument("--results", type=Path, default=Path("runs/bench"))
     parser.add_argument("--output", type=Path, default=Path("runs/bench/psnr-time.png"))
     args = parser.parse_args()
-    figure = Figure((5.5, 3.2), layout="constrained")
+    figure = Figure((6.5, 3.6), layout="constrained")
     axes = figure.add_subplot(title="fast, on lego at 200×200")
     curve = _scored_checkpoints(args.results / "fast-lego-5")
     axes.plot(*curve, marker="o", label="five minutes, and its checkpoints")
@@ -43,7 +43,7 @@ def main() -> None:
         axes.plot(run["seconds"] / 60, run["psnr"], marker, label=label)
     axes.set(xlabel="minutes, start-up included", ylabel="test PSNR (dB)", xlim=(0, None))
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower right")
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     figure.savefig(args.output, dpi=110)
     print(f"Wrote {args.output}")
 

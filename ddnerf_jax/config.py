@@ -43,7 +43,7 @@ class Config:
     opacity_loss_mult: NonNegative = 0.0
     proposal_loss_mult: NonNegative = 1.0
     distortion_loss_mult: NonNegative = 0.0
-    nearness_loss_mult: NonNegative = 0.0
+    nearness_loss_mult: NonNegative = dataclasses.field(default=0.0, kw_only=True)
     roughness_loss_mult: NonNegative = 0.0
     jerk_loss_mult: NonNegative = 0.0
     change_loss_mult: NonNegative = 0.0

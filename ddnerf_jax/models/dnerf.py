@@ -16,10 +16,9 @@ _SHARP_AT = 0.7  # Of the run.
 
 
 class _Deformed(Method):
-    """All passes share one deformation. It moves a frustum, and leaves its size alone.
+    """All passes share one deformation. It moves a frustum.
 
-    The canonical field starts blurred, so that a shift that is far off still finds its way
-    (Park et al. 2021).
+    The canonical field starts blurred, so that a shift that is far off still finds its way.
     """
 
     deformation: Deformation

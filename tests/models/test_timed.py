@@ -96,7 +96,8 @@ def test_the_default_keys_name_the_parameters_that_stored_runs_hold():
     params = built("one field", "mipnerf")[1]["params"]
     assert set(params) == {"grid", "motion"}
     assert set(params["motion"]) == {
-        *("voxels", "change_0", "modes", "paths", "plane_0_xy", "plane_0_xz", "plane_0_yz")
+        *("voxels", "change_0", "modes", "paths"),
+        *(f"plane_0_{axes}" for axes in ("xy", "xz", "yz")),
     }
 
 
