@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ddnerf_jax.core import stepfun
+from ddnerf_jax.core import sphere, stepfun
 from ddnerf_jax.core.mixture import Mixture, mixture_masses
 from ddnerf_jax.core.rays import Rays
 
@@ -84,7 +84,6 @@ def nearness(
 
     Space that only one camera sees can hold anything of the right colour. This empties it.
     """
-    origins, directions = rays.origins, rays.directions
-    passes = -jnp.sum(origins * directions, axis=-1) / jnp.sum(directions**2, axis=-1)
-    way = stepfun.middles(t) / jnp.maximum(passes, 1e-6)[..., None]
+    passes, *_ = sphere.closest(rays)
+    way = stepfun.middles(t) / jnp.maximum(passes, 1e-6)
     return jnp.sum(weights * jnp.maximum(1 - way / _NEAR, 0) ** 2, axis=-1)

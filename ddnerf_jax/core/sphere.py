@@ -14,7 +14,7 @@ Bound = Float[Array, "*b 1"]
 _LEAST_S = 1e-3  # Stands for infinity.
 
 
-def _closest(rays: Rays) -> tuple[Bound, Float[Array, "*b 3"], Bound]:
+def closest(rays: Rays) -> tuple[Bound, Float[Array, "*b 3"], Bound]:
     """The t at which each ray's line is closest to the centre, that point, and |d|."""
     speed = jnp.linalg.norm(rays.directions, axis=-1, keepdims=True)
     t = -jnp.sum(rays.origins * rays.directions, axis=-1, keepdims=True) / speed**2
@@ -31,7 +31,7 @@ def crossing(rays: Rays) -> tuple[Bound, Bound]:
 
     For a ray that misses, both are where it comes closest.
     """
-    t, point, speed = _closest(rays)
+    t, point, speed = closest(rays)
     half = _leg(1.0, jnp.sum(point**2, axis=-1, keepdims=True)) / speed
     return jnp.maximum(t - half, rays.near), jnp.maximum(t + half, rays.near)
 
@@ -43,7 +43,7 @@ def inverse_radius(rays: Rays, t: Bound) -> Bound:
 
 def inverted_points(rays: Rays, s: Float[Array, "*b n"]) -> Float[Array, "*b n 4"]:
     """`(x/r, y/r, z/r, 1/r)` of the points at `s`, which may be 0."""
-    _, point, speed = _closest(rays)
+    _, point, speed = closest(rays)
     across = s[..., None] * point[..., None, :]
     along = _leg(1.0, jnp.sum(across**2, axis=-1, keepdims=True))
     unit = across + along * (rays.directions / speed)[..., None, :]
@@ -52,6 +52,6 @@ def inverted_points(rays: Rays, s: Float[Array, "*b n"]) -> Float[Array, "*b n 4
 
 def distance_at(rays: Rays, s: Float[Array, "*b n"]) -> Float[Array, "*b n"]:
     """The t of the points at `s`."""
-    t, point, speed = _closest(rays)
+    t, point, speed = closest(rays)
     radius = 1 / jnp.maximum(s, _LEAST_S)
     return t + _leg(radius, jnp.sum(point**2, axis=-1, keepdims=True)) / speed

@@ -71,9 +71,13 @@ class Motion(nn.Module):
         if self.flow_span:
             self.flow = Flow(self.flow_rank, self.flow_gain)
 
+    def leapt(self, time: Float[Array, "*b 1"], leap: Float[Array, "*b 1"]) -> Float[Array, "*b 1"]:
+        """The time `leap` spans later, within the clip."""
+        return jnp.clip(time + self.flow_span * leap, 0, 1)
+
     def _carried(self, x: Array, time: Array, leap: Array) -> tuple[Array, Array]:
         """The points' place and time after `leap` spans, by the midpoint rule."""
-        then = jnp.clip(time + self.flow_span * leap, 0, 1)
+        then = self.leapt(time, leap)
         halfway = x + jax.lax.stop_gradient(self.flow(x, time, (time + then) / 2))
         return jnp.clip(x + self.flow(halfway, time, then), 0, 1), then
 

@@ -83,7 +83,7 @@ class DynamicNerf(GridNerf):
     def rough_pass(self, rays: Rays, noise: Noise, n: int = 0) -> tuple[Level, Array]:
         """With the leap, a period's voxels also cover its neighbours, and times with no photo."""
         if (leap := _leap(noise)) is not None:
-            rays = with_time(rays, time_of(rays) + self.motion.flow_span * leap)
+            rays = with_time(rays, self.motion.leapt(time_of(rays), leap))
         return super().rough_pass(rays, noise, n)
 
     def rough_density(self, rays: Rays, x: Array) -> Array:

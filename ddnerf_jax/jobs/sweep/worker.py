@@ -39,8 +39,7 @@ def check_settings(job: Job, train_dir: Path) -> Settings:
         raise UserError("Config.render_path gives no scores. Leave it out of a sweep.")
     if checkpoints.steps(train_dir):
         changes = load_settings([train_dir / "config.gin"]).differences(settings)
-        harmless = {*HOUSEKEEPING, *settings.method.ignores}
-        if lines := [line for key, line in changes.items() if key not in harmless]:
+        if lines := [line for key, line in changes.items() if key not in HOUSEKEEPING]:
             raise UserError(
                 f"{train_dir} was trained with other settings: {'; '.join(lines)}. "
                 "Move it away, or choose another --sweep_dir."

@@ -16,5 +16,6 @@ def test_each_expands_to_different_runs_whose_settings_load(file, tmp_path):
     settings = [check_settings(job, tmp_path) for job in jobs]
     assert len({each.to_gin() for each in settings}) == RUNS[file.stem.removesuffix("_cpu")]
     assert not any(each.warnings for each in settings)
-    short = {each.config.max_steps < 10_000 or each.config.max_minutes > 0 for each in settings}
+    steps = (1000, 6000) if file.stem == "controls_cpu" else (1000,)
+    short = {each.config.max_steps in steps or each.config.max_minutes > 0 for each in settings}
     assert short == {file.stem.endswith("_cpu")}
