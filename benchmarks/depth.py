@@ -13,9 +13,9 @@ import sys
 import numpy as np
 
 from ddnerf_jax.cameras.pixels import pixel_rays
-from ddnerf_jax.data.synthetic import exact_depth
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.run import Run, find_data, load_run
+from ddnerf_jax.synthetic import exact_depth
 from ddnerf_jax.training import folder
 
 

@@ -14,11 +14,11 @@ import numpy as np
 from PIL import Image
 
 import ddnerf_jax
-from ddnerf_jax.data.synthetic import paints, views
-from ddnerf_jax.data.synthetic.shapes import Cylinder
-from ddnerf_jax.data.synthetic.still_life import Solid
-from ddnerf_jax.data.synthetic.tracing import Stage
 from ddnerf_jax.outputs import metrics
+from ddnerf_jax.synthetic import paints, views
+from ddnerf_jax.synthetic.shapes import Cylinder
+from ddnerf_jax.synthetic.still_life import Solid
+from ddnerf_jax.synthetic.tracing import Stage
 from ddnerf_jax.training import process
 
 SIZE = 128

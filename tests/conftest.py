@@ -32,7 +32,7 @@ def compilation_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def tiny_scene(tmp_path_factory):
-    from ddnerf_jax.data.synthetic import write_scene
+    from ddnerf_jax.synthetic import write_scene
 
     folder = tmp_path_factory.mktemp("tiny") / "scene"
     write_scene(folder, size=16, train=6, val=1, test=2)

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ddnerf_jax.data.synthetic import write_moving_scene, write_scene
+    from ddnerf_jax.synthetic import write_moving_scene, write_scene
 
     write = write_moving_scene if args.moving else write_scene
     write(args.data_dir, size=args.size)

@@ -11,11 +11,11 @@ from ddnerf_jax.cameras.camera import make_cameras
 from ddnerf_jax.cameras.paths import Rig
 from ddnerf_jax.cameras.poses import oriented
 from ddnerf_jax.cameras.space import Space, frozen
-from ddnerf_jax.data.synthetic.shapes import Sphere
-from ddnerf_jax.data.synthetic.views import spiral_poses
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.export import export, extract_mesh
 from ddnerf_jax.outputs.surfaces.depth_views import DepthView
+from ddnerf_jax.synthetic.shapes import Sphere
+from ddnerf_jax.synthetic.views import spiral_poses
 from ddnerf_jax.training.renderer import Rendering
 from tests.jobs.running import ROOT
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ddnerf_jax
-from ddnerf_jax.data.synthetic import exact_depth, write_scene
+from ddnerf_jax.synthetic import exact_depth, write_scene
 from ddnerf_jax.training.state import init_state
 
 TINY = [

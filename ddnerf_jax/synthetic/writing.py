@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ddnerf_jax.data.synthetic import playground, views
-from ddnerf_jax.data.synthetic.tracing import STILL_LIFE, Stage
 from ddnerf_jax.errors import UserError
+from ddnerf_jax.synthetic import playground, views
+from ddnerf_jax.synthetic.tracing import STILL_LIFE, Stage
 
 # Marks a folder as ours to overwrite, and records what was asked for.
 _RECORD = "demo_scene.json"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ddnerf_jax.data.synthetic.shapes import Scalars, Vectors, length
+from ddnerf_jax.synthetic.shapes import Scalars, Vectors, length
 
 # From points in a solid's own frame to linear RGB.
 Paint = Callable[[Vectors], Vectors]

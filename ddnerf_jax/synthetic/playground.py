@@ -5,9 +5,9 @@ Each goes half way round the post between times 0 and 1, so no place is covered 
 
 import numpy as np
 
-from ddnerf_jax.data.synthetic import paints
-from ddnerf_jax.data.synthetic.shapes import Cube, Cylinder, Ellipsoid, Sphere, Vectors, length
-from ddnerf_jax.data.synthetic.still_life import FLOOR, Solid
+from ddnerf_jax.synthetic import paints
+from ddnerf_jax.synthetic.shapes import Cube, Cylinder, Ellipsoid, Sphere, Vectors, length
+from ddnerf_jax.synthetic.still_life import FLOOR, Solid
 
 _TRACK = 0.7  # The radius of the circle that both follow.
 _BALL = 0.34

@@ -6,10 +6,10 @@ import pytest
 from PIL import Image
 
 from ddnerf_jax.cli import demo_scene
-from ddnerf_jax.data.synthetic import exact_depth, views, write_scene
-from ddnerf_jax.data.synthetic.still_life import SOLIDS
-from ddnerf_jax.data.synthetic.tracing import trace
 from ddnerf_jax.errors import UserError
+from ddnerf_jax.synthetic import exact_depth, views, write_scene
+from ddnerf_jax.synthetic.still_life import SOLIDS
+from ddnerf_jax.synthetic.tracing import trace
 
 SIZE = 24
 TINY = {"size": 8, "train": 2, "val": 1, "test": 1}

@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from ddnerf_jax.data.synthetic import paints
-from ddnerf_jax.data.synthetic.shapes import Cube, Cylinder, Scalars, Shape, Sphere, Vectors
+from ddnerf_jax.synthetic import paints
+from ddnerf_jax.synthetic.shapes import Cube, Cylinder, Scalars, Shape, Sphere, Vectors
 
 
 @dataclasses.dataclass(frozen=True)

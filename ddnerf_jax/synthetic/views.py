@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
 
-from ddnerf_jax.data.synthetic.tracing import STILL_LIFE, Stage, exact_depth, hits_mover, trace
+from ddnerf_jax.synthetic.tracing import STILL_LIFE, Stage, exact_depth, hits_mover, trace
 
 Pose = Float[np.ndarray, "4 4"]
 

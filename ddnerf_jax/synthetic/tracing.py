@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from ddnerf_jax.data.synthetic.paints import GAMMA
-from ddnerf_jax.data.synthetic.shapes import Scalars, Vectors, dot, length
-from ddnerf_jax.data.synthetic.still_life import SOLIDS, Solid
+from ddnerf_jax.synthetic.paints import GAMMA
+from ddnerf_jax.synthetic.shapes import Scalars, Vectors, dot, length
+from ddnerf_jax.synthetic.still_life import SOLIDS, Solid
 
 # Unit vectors towards a warm sun, which casts the shadows, and a cool fill opposite it.
 _SUN = np.array([[0.6], [-0.3], [0.74]])
