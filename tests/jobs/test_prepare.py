@@ -6,9 +6,9 @@ from PIL import Image
 from scipy.spatial import procrustes
 
 from ddnerf_jax.data.layouts import read_capture
-from ddnerf_jax.data.posing import reconstruction
-from tests.data.posing.filming import arc, picture, write_video
+from ddnerf_jax.posing import reconstruction
 from tests.jobs.running import ddnerf, refusal
+from tests.posing.filming import arc, picture, write_video
 
 
 def interrupt(*arguments):

@@ -16,8 +16,8 @@ from PIL import ExifTags, Image, ImageOps
 from ddnerf_jax.data.capture import some
 from ddnerf_jax.data.files import IMAGE_SUFFIXES, list_files, list_folder
 from ddnerf_jax.data.images import check_size
-from ddnerf_jax.data.posing import MIN_FRAMES, Report, selection
 from ddnerf_jax.errors import UserError, needs_extra
+from ddnerf_jax.posing import MIN_FRAMES, Report, selection
 
 FRAME_FILES = "frame_[0-9]*.jpg"
 VIDEO_FRAMES = 100

@@ -6,8 +6,8 @@ import pytest
 from PIL import ExifTags, Image
 from scipy import ndimage
 
-from ddnerf_jax.data.posing import footage, selection
-from tests.data.posing.filming import arc, picture, write_video
+from ddnerf_jax.posing import footage, selection
+from tests.posing.filming import arc, picture, write_video
 
 
 def ignore(done, total):

@@ -8,8 +8,8 @@ import numpy as np
 from PIL import Image
 
 from ddnerf_jax.data.parallel import cores
-from ddnerf_jax.data.posing import MIN_FRAMES, Report, parallax
 from ddnerf_jax.errors import needs_extra
+from ddnerf_jax.posing import MIN_FRAMES, Report, parallax
 
 # After Pillow: pycolmap exports a zlib of its own, and loaded first it makes writing a PNG crash.
 with needs_extra("prepare"):
