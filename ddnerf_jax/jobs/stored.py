@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import filelock
 from tensorboardX.proto.event_pb2 import Event
 
 from ddnerf_jax.errors import UserError
@@ -13,7 +12,7 @@ from ddnerf_jax.outputs import lpips
 from ddnerf_jax.outputs.report.labels import Labels
 from ddnerf_jax.outputs.report.results import Curve, lpips_network
 from ddnerf_jax.text import read_json
-from ddnerf_jax.training import checkpoints, storage
+from ddnerf_jax.training import checkpoints, claims, storage
 
 Scores = dict[str, Any]
 """What `metrics.json` holds."""
@@ -98,14 +97,6 @@ def is_current(scores: Scores | None, step: int, network: str) -> bool:
     return lpips_network(scores) == network or bool(lpips.obstacle(network, side))
 
 
-@contextlib.contextmanager
-def claim(train_dir: Path) -> Iterator[bool]:
+def claim(train_dir: Path) -> contextlib.AbstractContextManager[bool]:
     """Keeps other sweeps and reports out of the run. Yields false if one is there already."""
-    lock = filelock.FileLock(train_dir / ".claim", timeout=0)
-    with storage.explain_failure(train_dir), contextlib.suppress(filelock.Timeout):
-        train_dir.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    try:
-        yield lock.is_locked
-    finally:
-        lock.release()
+    return claims.try_lock(train_dir / ".claim")

@@ -1,23 +1,20 @@
-"""Orbax checkpoints in `checkpoints/<step>/`, each with a manifest that vouches for it."""
+"""Orbax checkpoints in `checkpoints/<step>/`, each with a manifest and a checksum."""
 
 import contextlib
 import hashlib
 import json
-import logging
 import shutil
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import orbax.checkpoint as ocp
 
 from ddnerf_jax import console
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.models.method import Method
-from ddnerf_jax.training import devices, storage
+from ddnerf_jax.training import arrays, storage
 from ddnerf_jax.training.state import State, init_state
 
 
@@ -42,7 +39,7 @@ def steps(train_dir: Path) -> list[int]:
 
 
 def save(train_dir: Path, checkpoint: Checkpoint, keep: int) -> None:
-    """Writes under a temporary name and renames. Only then do the oldest checkpoints go."""
+    """Writes under a temporary name, reads that back and renames it. Then the oldest go."""
     root = train_dir / "checkpoints"
     partial, final = root / ".partial", root / str(checkpoint.step)
     manifest = checkpoint._asdict() | {"format_version": storage.FORMAT_VERSION}
@@ -51,13 +48,19 @@ def save(train_dir: Path, checkpoint: Checkpoint, keep: int) -> None:
         try:
             shutil.rmtree(partial, ignore_errors=True)
             partial.mkdir(parents=True)
-            with _checkpointer() as orbax:
-                orbax.save(partial.absolute() / "default", checkpoint.state._asdict())
+            arrays.write(partial / "default", checkpoint.state._asdict())
             storage.write_json(partial / "manifest.json", manifest)
             for path in partial.rglob("*"):
                 storage.sync(path)
+            with _as_damage():
+                _read_state(partial, manifest["sha256"])
             partial.rename(final)
             storage.sync(root)
+        except _Damaged as error:
+            raise UserError(
+                f"Cannot read back the checkpoint just written for {final}: {error}. Earlier "
+                "checkpoints are intact. Check the disk, or move the run to another one."
+            ) from error
         finally:
             shutil.rmtree(partial, ignore_errors=True)
         for step in steps(train_dir)[:-keep]:
@@ -73,17 +76,14 @@ def load(train_dir: Path, method: Method, step: int | None = None) -> Checkpoint
         raise UserError(
             f"{train_dir} has no checkpoint of step {step}. Give --step one of: {listed}."
         )
-    shapes = jax.eval_shape(lambda: init_state(method, 0))
-    like = jax.tree.map(lambda x: np.empty(x.shape, x.dtype), shapes)
+    like = jax.eval_shape(lambda: init_state(method, 0)).params["params"]
     for candidate in reversed(found) if step is None else [step]:
         folder = train_dir / "checkpoints" / str(candidate)
         try:
             return _read(folder, like)
         except _Damaged as error:
-            if step is None and candidate not in steps(
-                train_dir
-            ):  # A live trainer has replaced it.
-                return load(train_dir, method)
+            if step is None and candidate not in steps(train_dir):
+                return load(train_dir, method)  # A live trainer has replaced it.
             console.warn(f"Skipping the checkpoint {folder}, which is damaged: {error}")
     raise UserError(
         f"{train_dir / 'checkpoints'} has no readable checkpoint"
@@ -101,21 +101,31 @@ def set_aside_after(train_dir: Path, step: int) -> None:
             folder.rename(folder.with_name(f"{later}.damaged{taken or ''}"))
 
 
-def _read(folder: Path, like: State) -> Checkpoint:
-    try:
+def _read(folder: Path, like: Any) -> Checkpoint:
+    """`like` has the shapes of the collection "params". The others' shapes depend on the scene."""
+    with _as_damage():
         manifest = json.loads((folder / "manifest.json").read_bytes())
         storage.check_version(manifest["format_version"], folder)
         if manifest["step"] != int(folder.name):
             raise ValueError(f"it says that it is of step {manifest['step']}")
-        with _checkpointer() as orbax:
-            state = State(**orbax.restore(folder.absolute() / "default", like._asdict()))
-        state = jax.tree.map(np.asarray, state)
-        if _digest(state) != manifest["sha256"]:
-            raise ValueError("its arrays do not match their checksum")
-        if jax.tree.map(np.shape, state) != jax.tree.map(np.shape, like):
+        state = _read_state(folder, manifest["sha256"])
+        if jax.tree.map(np.shape, state.params["params"]) != jax.tree.map(np.shape, like):
             raise ValueError("its arrays do not have the shapes that config.gin gives")
         when = manifest["step"], manifest["progress"], manifest["seconds"]
         return Checkpoint(state, *when, manifest.get("adam_start", 0))
+
+
+def _read_state(folder: Path, sha256: str) -> State:
+    state = State(**arrays.read(folder / "default"))
+    if _digest(state) != sha256:
+        raise ValueError("its arrays do not match their checksum")
+    return state
+
+
+@contextlib.contextmanager
+def _as_damage() -> Iterator[None]:
+    try:
+        yield
     except (UserError, MemoryError):
         raise
     except Exception as error:  # Orbax raises many kinds, plain Exception among them.
@@ -127,35 +137,3 @@ def _digest(state: State) -> str:
     for array in jax.tree.leaves(state):
         digest.update(np.asarray(array).tobytes())
     return digest.hexdigest()
-
-
-@contextlib.contextmanager
-def _checkpointer() -> Iterator[ocp.Checkpointer]:
-    """Every host holds the whole state, so each reads or writes without the others."""
-    host, _ = devices.share()
-    alone = ocp.options.MultiprocessingOptions(primary_host=host, active_processes={host})
-    handler = ocp.StandardCheckpointHandler(multiprocessing_options=alone)
-    with _quietly(), ocp.Checkpointer(handler, multiprocessing_options=alone) as orbax:
-        yield orbax
-
-
-@contextlib.contextmanager
-def _quietly() -> Iterator[None]:
-    """Orbax's threads print a traceback for each failure, which it then raises as well."""
-    logger, report = logging.getLogger("absl"), sys.unraisablehook
-
-    def is_not_error(record: logging.LogRecord) -> bool:
-        return record.levelno < logging.ERROR
-
-    def report_others(unraisable: Any) -> None:
-        if str(unraisable.exc_value) != "Event loop is closed":
-            report(unraisable)
-
-    logger.addFilter(is_not_error)
-    sys.unraisablehook = report_others
-    try:
-        yield
-        # After a failure the hook stays: abandoned reads and writes end some time later.
-        sys.unraisablehook = report
-    finally:
-        logger.removeFilter(is_not_error)

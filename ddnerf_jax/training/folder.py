@@ -1,13 +1,11 @@
-"""A run's folder: its record of the scene, its configuration and its lock."""
+"""A run's folder: its record of the scene, and its configuration."""
 
 import contextlib
 import dataclasses
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
-
-import filelock
 
 from ddnerf_jax.cameras.paths import Rig
 from ddnerf_jax.cameras.space import Space
@@ -17,8 +15,8 @@ from ddnerf_jax.settings.reading import GinFiles
 from ddnerf_jax.settings.statements import find_file, shipped_files
 from ddnerf_jax.text import read_json
 from ddnerf_jax.training import storage
+from ddnerf_jax.training.claims import check_unclaimed, is_live, locked  # noqa: F401
 
-_LOCK = ".lock"
 _FIXED = (
     "MLP.net_", "MLP.skip_layer", "Config.model", "Config.field", "Grid.encoding", "Grid.sizes",
     "Grid.channels", "Grid.hash_rows", "Grid.net_width", "Grid.proposal_size", "Grid.radius",
@@ -65,7 +63,9 @@ def read_record(train_dir: Path) -> Record:
     """Reads `run.json`. A scene that was moved together with the run is found again."""
     path = train_dir / "run.json"
     if not path.is_file():
-        raise UserError(f"{path} is missing. Restore it, or give the --train_dir of another run.")
+        raise UserError(
+            f"{path} is missing. Restore it, or to start afresh delete the folder {train_dir}."
+        )
     stored = read_json(path)
     try:
         storage.check_version(stored["format_version"], path)
@@ -107,52 +107,3 @@ def read_settings(
             + "\nLeave those bindings out, or train into a new --train_dir."
         )
     return settings, list(changes.values())
-
-
-def check_unclaimed(train_dir: Path, data_dir: Path) -> None:
-    """Refuses to start a run where it would overwrite, or mix with, something else."""
-    if train_dir.resolve() == data_dir.resolve():
-        raise UserError(f"--train_dir {train_dir} is the data folder. Give the run its own folder.")
-    if theirs := next(train_dir.glob("checkpoint_[0-9]*"), None):
-        raise UserError(
-            f"{theirs} is mip-NeRF's own checkpoint. Bring it over with `ddnerf import-mipnerf`, "
-            "or choose another --train_dir."
-        )
-    for name in ("config.gin", "checkpoints", "test_preds"):
-        if (train_dir / name).exists() and not (train_dir / "run.json").exists():
-            raise UserError(
-                f"{train_dir} holds {name} but is not a run. Move that, or choose another "
-                "--train_dir."
-            )
-
-
-@contextlib.contextmanager
-def locked(train_dir: Path) -> Iterator[None]:
-    """Holds the folder for one trainer. The system frees the lock if the process dies."""
-    lock = filelock.FileLock(train_dir / _LOCK)
-    with storage.explain_failure(train_dir):
-        train_dir.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire(timeout=1)  # `is_live` holds it for a moment.
-        except filelock.Timeout:
-            raise UserError(
-                f"Another process is training in {train_dir}. Stop it, or choose another "
-                "--train_dir."
-            ) from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def is_live(train_dir: Path) -> bool:
-    """Whether a trainer holds the folder."""
-    if not (train_dir / _LOCK).exists():
-        return False
-    try:
-        with filelock.FileLock(train_dir / _LOCK, timeout=0):
-            return False
-    except filelock.Timeout:
-        return True
-    except OSError:  # A read-only copy.
-        return False

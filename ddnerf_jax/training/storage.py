@@ -4,6 +4,7 @@ import contextlib
 import errno
 import json
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,16 @@ def check_version(version: int, path: Path) -> None:
         )
 
 
+def check_local(path: Path) -> None:
+    """Refuses a URL, which `Path` would take for a folder named `gs:` or the like."""
+    first, *rest = path.parts or ("",)
+    if rest and re.fullmatch(r"[A-Za-z][A-Za-z0-9+.-]+:", first) and not os.path.isdir(first):
+        raise UserError(
+            f"{first}//{'/'.join(rest)} is a URL, and only folders can be written. Give a local "
+            "path, or mount the bucket as a folder."
+        )
+
+
 def sync(path: Path) -> None:
     """Waits until a file, or a folder's list of names, is on the disk."""
     if os.name == "posix":
@@ -36,6 +47,7 @@ def sync(path: Path) -> None:
 @contextlib.contextmanager
 def explain_failure(path: Path) -> Iterator[None]:
     """Turns a failure to write `path` into advice. Orbax reports those as `ValueError`."""
+    check_local(path)
     try:
         yield
     except (OSError, ValueError) as error:

@@ -2,15 +2,16 @@
 
 import json
 import shutil
+import sys
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_equal
 
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.run import load_run
 from ddnerf_jax.settings import load_settings
-from ddnerf_jax.training import checkpoints
+from ddnerf_jax.training import arrays, checkpoints
 from tests.jobs.running import ROOT, TINY, full_disk, manifest, refusal
 
 FIXTURE = ROOT / "tests/fixtures/run_v1"
@@ -97,3 +98,47 @@ def test_a_run_of_format_1_still_opens_and_renders_the_same(capsys):
     for name in ("color", "distance", "acc", "coarse_distance"):
         assert_allclose(getattr(rendering, name), expected[name], atol=1e-3, err_msg=name)
     assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["run [1]", "a\\b", "*?", "caf\udce9", "a.__lock", "gs:/%20#é"])
+def test_any_path_holds_a_checkpoint(trained, method, tmp_path, name, capfd, caplog):
+    saved = checkpoints.load(trained, method)
+    checkpoints.save(tmp_path / name, saved, keep=1)
+    assert [path.name for path in tmp_path.iterdir()] == [name.partition("/")[0]]
+    assert_equal(checkpoints.load(tmp_path / name, method), saved)
+    moved = (tmp_path / name).rename(tmp_path / "plain")
+    assert_equal(checkpoints.load(moved, method), saved)
+    assert not capfd.readouterr().err and not caplog.records
+
+
+@pytest.mark.parametrize("name", ["run [1]", "a\\b"])
+def test_what_the_first_release_wrote_under_such_a_path_is_recovered(
+    trained, method, tmp_path, monkeypatch, name
+):
+    both = [checkpoints.load(trained, method, step) for step in (30, 40)]
+    with monkeypatch.context() as patch:  # It handed Orbax any path, and read nothing back.
+        patch.setattr(arrays, "_is_plain", lambda path: True)
+        patch.setattr(checkpoints, "_read_state", lambda folder, sha256: None)
+        for saved in both:
+            checkpoints.save(tmp_path / name, saved, keep=2)
+    assert not (tmp_path / name / "checkpoints/40/default/manifest.ocdbt").exists()
+    assert_equal(checkpoints.load(tmp_path / name, method), saved)
+
+
+def test_a_save_that_cannot_be_read_back_is_an_error(run_copy, method, monkeypatch):
+    later, write = checkpoints.load(run_copy, method)._replace(step=50), arrays.write
+    monkeypatch.setattr(arrays, "write", lambda path, tree: write(path, tree) or cut_short(path))
+    hook = sys.unraisablehook
+    with pytest.raises(UserError, match=r"Cannot read back .*checkpoints/50"):
+        checkpoints.save(run_copy, later, keep=1)
+    assert checkpoints.steps(run_copy) == [20, 30, 40] and sys.unraisablehook is hook
+
+
+def test_further_collections_come_back_with_their_moments(trained, method, tmp_path):
+    saved = checkpoints.load(trained, method)
+    for value, tree in enumerate(saved.state[:3]):
+        tree["per_image"] = {"codes": np.full((7, 2), value, np.float32)}
+    checkpoints.save(tmp_path, saved, keep=1)
+    assert_equal(checkpoints.load(tmp_path, method), saved)
+    with pytest.raises(UserError, match="no readable checkpoint"):
+        checkpoints.load(tmp_path, load_settings([TINY], ["fine/MLP.net_width = 9"]).method)
