@@ -5,20 +5,24 @@ downward. The length of an undistorted (u, v) is the tangent of the angle from t
 perspective lens, and the angle itself for a fisheye.
 """
 
+from typing import TypeVar
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ddnerf_jax.cameras.camera import Cameras, Lens
+from ddnerf_jax.cameras.camera import DISTORTION, Cameras, Lens
 
 _NEWTON_STEPS = 8
 
 Plane = Float[Array, "*b"]
+Values = TypeVar("Values", Array, np.ndarray)
 
 
-def distort(u: Plane, v: Plane, distortion: Float[Array, "*b 9"]) -> tuple[Plane, Plane]:
-    """Where the lens moves the ideal point (u, v)."""
-    k1, k2, k3, k4, p1, p2, d1, d2, d3 = jnp.moveaxis(distortion, -1, 0)
+def distort(u: Values, v: Values, distortion: Values) -> tuple[Values, Values]:
+    """Where the lens moves the ideal point (u, v). The arrays are all NumPy's or all JAX's."""
+    k1, k2, k3, k4, p1, p2, d1, d2, d3 = (distortion[..., i] for i in range(len(DISTORTION)))
     r2 = u * u + v * v
     radial = 1 + r2 * (k1 + r2 * (k2 + r2 * (k3 + r2 * k4)))
     radial /= 1 + r2 * (d1 + r2 * (d2 + r2 * d3))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ddnerf_jax import console
 from ddnerf_jax.cameras.camera import Cameras, join_cameras
 from ddnerf_jax.cameras.paths import Rig
 from ddnerf_jax.cameras.space import Space
@@ -17,6 +18,7 @@ from ddnerf_jax.data.capture import SPLITS, Capture, Frame
 from ddnerf_jax.data.layouts import read_capture
 from ddnerf_jax.data.parallel import map_images
 from ddnerf_jax.data.photos import Photo, check_companion, choose_photo, size_warnings
+from ddnerf_jax.data.points import Observations, read_observations
 from ddnerf_jax.data.views import Views, decode_views, short_names
 from ddnerf_jax.errors import UserError
 
@@ -36,6 +38,7 @@ class Scene:
     points: np.ndarray | None  # The layout's sparse points, in the normalised frame.
     background: float = 1.0  # The grey level behind transparent pixels.
     time_fault: str | None = None  # Why the times that the frames state cannot be used.
+    folder: Path | None = None  # Where it was read from.
 
     @property
     def moving(self) -> bool:
@@ -66,6 +69,20 @@ class Scene:
             self.cameras(split).take(chosen),
             f"Reading {split} images",
         )
+
+    def observations(self) -> Observations | None:
+        """Reads where the training views observe sparse points. None if that is unknown.
+
+        A model that is damaged, or does not agree with the cameras, gives a warning and None.
+        """
+        if self.folder is None or (self.layout == "colmap" and self.points is None):
+            return None
+        names = list(dict.fromkeys(p.frame.name for split in self.photos.values() for p in split))
+        try:
+            return read_observations(self.folder, self.photos["train"], self.rig.cameras, names)
+        except UserError as error:
+            console.warn(f"The sparse points are not used. {error}")
+            return None
 
     def require_times(self) -> None:
         """Refuses a scene that a time-varying method cannot learn, and says why."""
@@ -131,7 +148,8 @@ class Scene:
 
 def load_scene(data_dir: str | Path, config: Config, space: Space | None = None) -> Scene:
     """Reads the cameras and the images' headers. A run's stored `space` is used as it is."""
-    capture = read_capture(Path(data_dir).expanduser(), config.dataset_loader)
+    folder = Path(data_dir).expanduser()
+    capture = read_capture(folder, config.dataset_loader)
     factor = max(config.factor, 1)
     frames, warnings = _split_frames(capture, config.llffhold)
     time_fault = None
@@ -169,6 +187,7 @@ def load_scene(data_dir: str | Path, config: Config, space: Space | None = None)
         points,
         config.background,
         time_fault,
+        folder,
     )
 
 

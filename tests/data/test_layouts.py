@@ -103,7 +103,7 @@ def test_the_largest_colmap_model_is_used(tmp_path):
     assert scene.count("train") == 7 and "sparse/1" in scene.warnings[0]
 
 
-@pytest.mark.parametrize("name", ["cameras.bin", "images.bin", "points3D.bin"])
+@pytest.mark.parametrize("name", ["cameras.bin", "images.bin"])
 @pytest.mark.parametrize(
     "damage", [lambda _: b"", lambda data: data[:-5], lambda data: b"\x7f" * 8 + data[8:]]
 )

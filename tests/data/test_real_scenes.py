@@ -4,11 +4,10 @@ import jax
 import numpy as np
 import pytest
 
-from ddnerf_jax.cameras.lenses import distort
 from ddnerf_jax.cameras.paths import make_path
 from ddnerf_jax.cameras.pixels import pixel_rays
+from ddnerf_jax.cameras.poses import unit
 from ddnerf_jax.cameras.space import Space
-from ddnerf_jax.data import colmap_model
 from ddnerf_jax.data.camera_paths import choose_path
 from tests.data.scenes import load
 
@@ -50,20 +49,15 @@ def test_lego_is_the_same_in_nsvfs_layout(shared):
     assert (path.count, path.size[0].tolist(), fps) == (60, [1920, 1080], 30)
 
 
-def test_beers_points_land_on_their_observations(shared):
-    scene, model = load(shared / "data/beer"), shared / "data/beer/sparse/0"
-    ids, _ = colmap_model.read_points(model / "points3D.bin")
-    seen = {shot.name: shot.observations for shot in colmap_model.read_shots(model / "images.bin")}
-    observed = [seen[photo.frame.name] for photo in scene.photos["train"]]
-    cameras = scene.cameras("train").take(np.repeat(range(len(observed)), list(map(len, observed))))
-    observed = np.concatenate(observed)
-    offsets = scene.points[np.searchsorted(ids, observed["point"])] - cameras.camtoworld[..., 3]
-    x, y, z = np.einsum("ni,nij->jn", offsets, cameras.camtoworld[..., :3])
-    plane = np.stack(jax.jit(distort)(x / -z, y / z, cameras.distortion), -1)
-    pixels = plane * cameras.intrinsics[:, :2] + cameras.intrinsics[:, 2:]
-    error = np.linalg.norm(pixels - observed["xy"], axis=-1).mean()
-    print(f"Mean reprojection error: {error:.3f} pixels")
-    assert error < 1
+def test_beers_points_lie_on_the_rays_of_their_observations(shared):
+    scene = load(shared / "data/beer", factor=4)
+    seen = scene.observations()
+    rays = cast(scene.rig.cameras, scene.space, seen.index, seen.x - 0.5, seen.y - 0.5)
+    offsets = seen.points - rays.origins
+    sines = np.linalg.norm(np.cross(unit(offsets), rays.viewdirs), axis=-1)
+    miss = sines * scene.rig.cameras.intrinsics[seen.index, 0]
+    print(f"{len(miss)} observations; mean error {seen.error.mean():.3f}, miss {miss.mean():.3f}")
+    assert len(miss) > 10_000 and miss.mean() < 0.25 and seen.error.mean() < 0.25
 
 
 @pytest.mark.parametrize(("name", "count"), [("truck", 226), ("beer", 62), ("fox", 43)])

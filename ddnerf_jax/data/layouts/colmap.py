@@ -16,28 +16,30 @@ MARK = "sparse/0/cameras.bin or .txt"
 
 
 def matches(folder: Path) -> bool:
-    return bool(_models(folder))
+    return bool(find_models(folder))
 
 
 def read(folder: Path) -> Capture:
-    file, shots, warnings = _largest_model(folder)
+    file, shots = largest_model(models := find_models(folder))
+    warnings = []
+    if len(models) > 1:
+        warnings.append(
+            f"{folder} holds {len(models)} COLMAP models. Using the largest, {file.parent}, "
+            f"with {len(shots)} images."
+        )
     shots.sort(key=lambda shot: shot.name)
-    if (cameras_file := model_file(file.parent, "cameras")) is None:
-        raise UserError(f"{file.parent} has no cameras.bin or cameras.txt. Copy the whole model.")
-    calibrations = colmap_model.read_calibrations(cameras_file)
+    by_id = calibrations(file, shots)
     ids, points = np.empty(0), np.empty((0, 3))
-    if points_file := model_file(file.parent, "points3D"):
-        ids, points = colmap_model.read_points(points_file)
+    try:
+        if points_file := model_file(file.parent, "points3D"):
+            ids, points = colmap_model.read_points(points_file)
+    except UserError as error:
+        warnings.append(f"{error} Until then, the scene has no sparse points and no bounds.")
 
     frames, missing = [], []
     for shot, copies in zip(shots, _photos(folder, shots, warnings), strict=True):
-        if shot.calibration not in calibrations:
-            raise UserError(
-                f"{file} gives {shot.name} the camera {shot.calibration}, which {cameras_file} "
-                "lacks. Export the model again."
-            )
         if copies:
-            camera = _camera(shot, calibrations[shot.calibration], f"{file}, image {shot.name}")
+            camera = _camera(shot, by_id[shot.calibration], f"{file}, image {shot.name}")
             bounds = _bounds(camera, shot, ids, points)
             frames.append(Frame(shot.name.replace("\\", "/"), copies, camera, bounds=bounds))
         else:
@@ -46,30 +48,53 @@ def read(folder: Path) -> Capture:
     return Capture("colmap", file, frames, warnings, points if len(points) else None)
 
 
-def _models(folder: Path) -> list[Path]:
-    """The folders that hold a model, or a part of one."""
-    roots = [folder / "sparse", folder / "colmap" / "sparse"]
+def find_models(folder: Path, converted: bool = False) -> list[Path]:
+    """The folders that hold a model or a part of one; if `converted`, Instant-NGP's too."""
+    names = ["sparse", "colmap/sparse", *(["colmap_sparse", "colmap_text"] if converted else [])]
+    roots = [folder / name for name in names]
     places = [place for root in roots for place in (*list_folder(root), root) if place.is_dir()]
     return [p for p in places if model_file(p, "cameras") or model_file(p, "images")]
 
 
-def _largest_model(folder: Path) -> tuple[Path, list[Shot], list[str]]:
-    """COLMAP writes a model for each group of photos that it could join, in no useful order."""
-    models = _models(folder)
+def largest_model(models: list[Path]) -> tuple[Path, list[Shot]]:
+    """The `images` file of the model with the most images, and those images.
+
+    COLMAP writes a model for each group of images that it could join, in no useful order.
+    """
     files = [file for model in models if (file := model_file(model, "images"))]
     if not files:
         raise UserError(f"{models[0]} has no images.bin or images.txt. Copy the whole model.")
     shots = {file: colmap_model.read_shots(file) for file in files}
     best = max(files, key=lambda file: len(shots[file]))
     if not shots[best]:
-        raise UserError(f"{best} is empty: COLMAP registered no photos. Reconstruct again.")
-    warnings = []
-    if len(files) > 1:
-        warnings.append(
-            f"{folder} holds {len(files)} COLMAP models. Using the largest, {best.parent}, "
-            f"with {len(shots[best])} images."
-        )
-    return best, shots[best], warnings
+        raise UserError(f"{best} is empty: COLMAP registered no images. Reconstruct again.")
+    return best, shots[best]
+
+
+def calibrations(file: Path, shots: list[Shot]) -> dict[int, Calibration]:
+    """The cameras beside the `images` file, by id. Each of `shots` has one."""
+    if (cameras_file := model_file(file.parent, "cameras")) is None:
+        raise UserError(f"{file.parent} has no cameras.bin or cameras.txt. Copy the whole model.")
+    found = colmap_model.read_calibrations(cameras_file)
+    for shot in shots:
+        if shot.calibration not in found:
+            raise UserError(
+                f"{file} gives {shot.name} the camera {shot.calibration}, which {cameras_file} "
+                "lacks. Export the model again."
+            )
+    return found
+
+
+def pose(shot: Shot, where: str) -> np.ndarray:
+    """The shot's camera-to-world matrix `[3, 4]`, with OpenGL's axes."""
+    from scipy.spatial.transform import Rotation
+
+    quaternion = values.numbers(shot.quaternion, f"{where}: the rotation")
+    if not 0.5 < np.abs(quaternion).sum() < 4:
+        raise UserError(f"{where}: the rotation is not a unit quaternion. Export the model again.")
+    axes = Rotation.from_quat(np.roll(quaternion, -1)).as_matrix().T
+    position = -axes @ values.numbers(shot.translation, f"{where}: the translation")
+    return from_opencv(np.column_stack([axes, position]))
 
 
 def _photos(folder: Path, shots: list[Shot], warnings: list[str]) -> list[Copies]:
@@ -92,17 +117,9 @@ def _photos(folder: Path, shots: list[Shot], warnings: list[str]) -> list[Copies
 
 
 def _camera(shot: Shot, calibration: Calibration, where: str) -> Cameras:
-    from scipy.spatial.transform import Rotation
-
-    quaternion = values.numbers(shot.quaternion, f"{where}: the rotation")
-    if not 0.5 < np.abs(quaternion).sum() < 4:
-        raise UserError(f"{where}: the rotation is not a unit quaternion. Export the model again.")
-    axes = Rotation.from_quat(np.roll(quaternion, -1)).as_matrix().T
-    position = -axes @ values.numbers(shot.translation, f"{where}: the translation")
-    pose = from_opencv(np.column_stack([axes, position]))
-    terms = calibration.parameters
+    lens, size, terms = calibration
     intrinsics = [terms.get(name, terms.get("f", 0)) for name in ("fx", "fy", "cx", "cy")]
-    return values.camera(pose, intrinsics, calibration.size, where, terms, calibration.lens)
+    return values.camera(pose(shot, where), intrinsics, size, where, terms, lens)
 
 
 def _bounds(
