@@ -9,17 +9,23 @@ _muted = False
 
 
 def mute() -> None:
-    """Silences this process. In a job on several hosts, one speaks for all."""
+    """Silences this process. In a job on several hosts, only the first prints."""
     global _muted
     _muted = True
 
 
+def _encodable(text: str, stream: TextIO) -> str:
+    """`text`, with escapes for the characters that the stream's encoding lacks."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
 def _print(text: str, stream: TextIO) -> None:
-    """A log that cannot be written must not end a job: Ctrl-C kills `tee` before we have saved."""
+    """Ignores write errors. Ctrl-C also kills `tee`, and the job must still save its checkpoint."""
     if _muted:
         return
     try:
-        print(text, file=stream, flush=True)
+        print(_encodable(text, stream), file=stream, flush=True)
     except BrokenPipeError:
         with open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
@@ -28,7 +34,7 @@ def _print(text: str, stream: TextIO) -> None:
 
 
 def say(text: str) -> None:
-    """Prints a line at once, also into a pipe."""
+    """Prints a line and flushes it."""
     _print(text, sys.stdout)
 
 
@@ -38,11 +44,11 @@ def warn(text: str) -> None:
 
 
 def warn_all(texts: Iterable[str | None]) -> None:
-    """Prints each warning that there is."""
+    """Prints each text that is not None or empty as a warning."""
     for text in filter(None, texts):
         warn(text)
 
 
 def is_terminal() -> bool:
-    """Whether a progress bar would be seen as one."""
+    """Whether stdout can show a progress bar."""
     return not _muted and sys.stdout.isatty()

@@ -3,7 +3,9 @@
 import argparse
 import contextlib
 import importlib
+import io
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -18,12 +20,12 @@ COMMANDS = (
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        """Leaves out the usage, under which the mistake would be lost."""
+        """Prints the mistake alone. The usage text would bury it."""
         self.exit(2, f"Error: {message}. See `{self.prog} --help`.\n")
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="ddnerf", description="Radiance fields from posed photos.")
+    parser = _Parser(prog="ddnerf", description="Radiance fields from posed images.")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name in COMMANDS:
         module = importlib.import_module(f"ddnerf_jax.cli.{name.replace('-', '_')}")
@@ -35,8 +37,19 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _set_up_output() -> None:
+    """Settings of the whole process, which only a command may change."""
+    for stream in (sys.stdout, sys.stderr):
+        # Windows encodes redirected output as cp1252, which lacks most scripts.
+        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+            stream.reconfigure(errors="backslashreplace")
+    # Pillow warns from 89 megapixels, which real cameras exceed. data/images.py has our limit.
+    warnings.filterwarnings("ignore", r"Image size \(\d+ pixels\) exceeds limit", module="PIL")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit status."""
+    _set_up_output()
     args = _parser().parse_args(argv)
     try:
         with contextlib.redirect_stdout(

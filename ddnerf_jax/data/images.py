@@ -1,30 +1,26 @@
-"""Decodes and reduces photos. Pixels are uint8 `[H, W, 3]`, or `[H, W, 4]` with straight alpha.
+"""Reads and reduces images. Pixels are uint8 sRGB `[H, W, 3]`, or `[H, W, 4]` with straight alpha.
 
-EXIF rotation is ignored, as COLMAP ignores it: poses describe the pixels as they are stored.
+EXIF orientation is ignored, as COLMAP ignores it: poses describe the pixels as they are stored.
 """
 
 import contextlib
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from PIL import Image, ImageOps
+from PIL import ExifTags, Image
 
+from ddnerf_jax.data import color, stored_pixels
 from ddnerf_jax.errors import UserError, needs_extra
 
 MAX_PIXELS = 2**27
 MAX_SIDE = 2**15
 
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "WEBP", "PPM")
-_ORIENTATION = 0x0112
 
 Source = Path | np.ndarray
 Size = tuple[int, int]
-
-# Pillow warns from 89 megapixels, which real cameras pass. MAX_PIXELS is the limit here.
-warnings.filterwarnings("ignore", category=Image.DecompressionBombWarning, module="PIL")
 
 
 class Header(NamedTuple):
@@ -49,15 +45,15 @@ def read_header(source: Source) -> Header:
     if isinstance(source, np.ndarray):
         return Header((source.shape[1], source.shape[0]), source.shape[2] == 4)
     with _open(source) as image:
-        return Header(image.size, image.has_transparency_data)
+        return Header(stored_pixels.size(image), image.has_transparency_data)
 
 
 def turned_by_exif(source: Source) -> bool:
-    """Whether a viewer would show the photo a quarter turn from how it is stored."""
+    """Whether a viewer would show the image a quarter turn from how it is stored."""
     if isinstance(source, np.ndarray):
         return False
     with _open(source) as image:
-        return image.getexif().get(_ORIENTATION) in (5, 6, 7, 8)
+        return stored_pixels.orientation(image) >= 5
 
 
 def check_whole(source: Source) -> None:
@@ -72,29 +68,27 @@ def check_whole(source: Source) -> None:
             file.seek(-2, 2)
             if file.read() != b"\xff\xd9":  # How a whole JPEG ends.
                 image.draft(None, (1, 1))
-                image.load()
+                stored_pixels.load(image, source)
 
 
 def read_image(source: Source, size: Size | None = None) -> np.ndarray:
-    """The photo's pixels, at `size` if that is given."""
+    """The image's pixels, at `size` if that is given."""
     pixels = source if isinstance(source, np.ndarray) else _decode(source)
     return pixels if size is None else resize(pixels, size)
 
 
 def read_upright(path: Path) -> np.ndarray:
-    """The pixels of a picture that has no pose, turned as a viewer would show them."""
-    formats: tuple[str, ...] = (*_FORMATS, "GIF", "AVIF")
-    if path.suffix.lower() in (".heic", ".heif"):
-        with needs_extra("prepare"):
-            import pillow_heif
-        pillow_heif.register_heif_opener()
-        formats = (*formats, "HEIF")
-    if not path.is_file():
-        raise UserError(f"There is no file {path}. Give the path of one picture.")
-    Image.init()
-    with _open(path, tuple(name for name in formats if name in Image.OPEN)) as image:
-        ImageOps.exif_transpose(image, in_place=True)
-        return _pixels(image, path)
+    """The pixels of an image that has no pose, turned as a viewer would show them."""
+    with _open_unposed(path) as image:
+        orientation = stored_pixels.orientation(image)
+        return stored_pixels.upright(_pixels(image, path), orientation)
+
+
+def read_exif(path: Path) -> tuple[dict[int, Any], dict[int, Any]]:
+    """The main EXIF tags of an image that has no pose, and those about its exposure and lens."""
+    with _open_unposed(path) as image:
+        exif = image.getexif()
+        return dict(exif), exif.get_ifd(ExifTags.IFD.Exif)
 
 
 def read_mask(path: Path, size: Size) -> np.ndarray:
@@ -109,7 +103,8 @@ def read_mask(path: Path, size: Size) -> np.ndarray:
 
 def read_labels(path: Path) -> np.ndarray:
     """`[H, W]` whole numbers, 0 on the background. A black and white mask gives 0 and 1."""
-    with _open(path) as image:
+    with _open(path) as file:
+        image = stored_pixels.load(file, path)
         if image.mode == "P" or image.mode.startswith("I"):
             return np.asarray(image)
         if image.mode == "L":
@@ -137,7 +132,7 @@ def resize(pixels: np.ndarray, size: Size) -> np.ndarray:
 
 
 def area_average(plane: np.ndarray, size: Size) -> np.ndarray:
-    """`[H, W]` at another size, in float32. Old pixels that straddle new ones are shared."""
+    """`[H, W]` at another size, in float32. An old pixel is split among those it overlaps."""
     rows = _overlaps(plane.shape[0], size[1]) @ plane.astype(np.float32, copy=False)
     return (_overlaps(plane.shape[1], size[0]) @ rows.T).T
 
@@ -151,13 +146,13 @@ def composite(pixels: np.ndarray, background: float) -> np.ndarray:
 
 
 def _overlaps(old: int, new: int) -> Any:
-    """A sparse matrix `[new, old]`: the share of each new pixel that each old one covers."""
+    """A sparse matrix `[new, old]`: the fraction of each new pixel that each old one covers."""
     from scipy.sparse import csr_array
 
     # Counted in 1/(old·new) of the side, every edge is a whole number.
     edges = np.union1d(np.arange(old + 1) * new, np.arange(new + 1) * old)
-    shares = (np.diff(edges) / old).astype(np.float32)
-    return csr_array((shares, (edges[:-1] // old, edges[:-1] // new)), shape=(new, old))
+    fractions = (np.diff(edges) / old).astype(np.float32)
+    return csr_array((fractions, (edges[:-1] // old, edges[:-1] // new)), shape=(new, old))
 
 
 def _decode(path: Path) -> np.ndarray:
@@ -165,20 +160,40 @@ def _decode(path: Path) -> np.ndarray:
         return _pixels(image, path)
 
 
-def _pixels(image: Image.Image, path: Path) -> np.ndarray:
-    if image.mode == "F":
+def _pixels(file: Image.Image, path: Path) -> np.ndarray:
+    if file.mode == "F":
         raise UserError(f"{path} holds floating-point pixels. Save it with 8 or 16 bits.")
+    image, alpha = stored_pixels.load(file, path), None
     if image.mode.startswith("I"):  # Pillow would clip 16-bit grey instead of scaling it.
-        grey = np.rint(np.asarray(image).clip(0, 65535) / 257).astype(np.uint8)
-        return np.stack([grey] * 3, axis=-1)
-    mode = "RGBA" if image.has_transparency_data else "RGB"
-    return np.asarray(image if image.mode == mode else image.convert(mode))
+        image = stored_pixels.grey_to_8bit(image, file)
+    elif image.has_transparency_data:
+        grey = image.mode in ("L", "LA")
+        image = image.convert("LA" if grey else "RGBA")
+        alpha, image = image.getchannel("A"), image.convert("L" if grey else "RGB")
+    image = color.to_srgb(image, file.info, file.getexif(), f"an image in {path.parent}")
+    if alpha is not None:
+        image.putalpha(alpha)
+    return np.asarray(image)
+
+
+def _open_unposed(path: Path) -> contextlib.AbstractContextManager[Image.Image]:
+    """Also accepts the formats that phones and the web use, and that COLMAP does not read."""
+    if not path.is_file():
+        raise UserError(f"There is no file {path}. Give the path of one image.")
+    if path.suffix.lower() in (".heic", ".heif"):
+        with needs_extra("prepare"):
+            import pillow_heif
+        pillow_heif.register_heif_opener()
+    Image.init()
+    formats = (*_FORMATS, "GIF", "AVIF", "HEIF")
+    return _open(path, tuple(name for name in formats if name in Image.OPEN))
 
 
 @contextlib.contextmanager
 def _open(path: Path, formats: tuple[str, ...] = _FORMATS) -> Iterator[Image.Image]:
     try:
-        with Image.open(path, formats=formats) as image:
+        # Given a path, Pillow would map a raw TIFF into memory, with the wrong width if turned.
+        with path.open("rb") as stream, Image.open(stream, formats=formats) as image:
             check_size(image.size, path)
             yield image
     except Image.DecompressionBombError:

@@ -1,4 +1,4 @@
-"""Reads a video or a folder of photos, and writes the chosen frames as upright JPEGs.
+"""Reads a video or a folder of photos, and writes the chosen frames as upright sRGB JPEGs.
 
 COLMAP and the loader both ignore rotation metadata, so it is applied here and not passed on.
 """
@@ -11,19 +11,19 @@ from pathlib import Path
 
 import av
 import numpy as np
-from PIL import ExifTags, Image, ImageOps
+from PIL import ExifTags, Image
 
 from ddnerf_jax.data.capture import some
 from ddnerf_jax.data.files import IMAGE_SUFFIXES, list_files, list_folder
-from ddnerf_jax.data.images import check_size
+from ddnerf_jax.data.images import read_exif, read_upright
 from ddnerf_jax.errors import UserError, needs_extra
-from ddnerf_jax.posing import MIN_FRAMES, Report, selection
+from ddnerf_jax.posing import MIN_FRAMES, Report, display, selection
 
 FRAME_FILES = "frame_[0-9]*.jpg"
 VIDEO_FRAMES = 100
 
 _PHOTO_SUFFIXES = (*IMAGE_SUFFIXES, ".heic", ".heif")
-_PHOTO_FORMATS = ("JPEG", "HEIF", "PNG", "TIFF", "BMP", "WEBP", "PPM")
+_CAMERA_TAGS = ExifTags.Base.Make, ExifTags.Base.Model
 _LENS_TAGS = ExifTags.Base.FocalLength, ExifTags.Base.FocalLengthIn35mmFilm
 _THUMBNAIL = 480
 _QUALITY = 95
@@ -51,9 +51,7 @@ def check_video(video: Path) -> None:
     with contextlib.closing(_decode(video)) as frames:
         count = sum(1 for _ in itertools.islice(frames, MIN_FRAMES))
     if count == 1:
-        raise UserError(
-            f"{video} is one picture, not a video. Give a video, or a folder of photos."
-        )
+        raise UserError(f"{video} is one image, not a video. Give a video, or a folder of photos.")
     if count < MIN_FRAMES:
         raise UserError(
             f"{video} has only {count} frames, and a scene needs at least {MIN_FRAMES}. "
@@ -63,26 +61,27 @@ def check_video(video: Path) -> None:
 
 def choose_from_video(video: Path, count: int, report: Report) -> list[int]:
     """The numbers of `count` sharp frames, spread over the camera's movement."""
-    scores, changes, last = [], [], None
-    for frame, total in _decode(video):
+    sharpnesses, changes, last = [], [], None
+    for frame, stream in _decode(video):
         small = frame.reformat(_THUMBNAIL, _THUMBNAIL, "gray", interpolation="AREA").to_ndarray()
-        # Seen coarsely, change keeps growing with the movement, and noise adds little.
+        # At low resolution the difference grows with the movement, and noise adds little.
         coarse = np.asarray(Image.fromarray(small).reduce(12), np.float32)
-        scores.append(selection.sharpness(small))
+        sharpnesses.append(selection.sharpness(small))
         changes.append(0.0 if last is None else np.abs(coarse - last).mean())
         last = coarse
-        report(len(scores), max(total, len(scores)))
-    return selection.choose_frames(np.array(scores), np.array(changes), count)
+        report(len(sharpnesses), max(stream.frames, len(sharpnesses)))
+    return selection.choose_frames(np.array(sharpnesses), np.array(changes), count)
 
 
 def write_video_frames(video: Path, chosen: list[int], out: Path, report: Report) -> dict[str, str]:
     """Writes the frames `chosen`, and returns where each file came from."""
     origins: dict[str, str] = {}
     wanted = set(chosen)
-    for number, (frame, _) in enumerate(_decode(video)):
+    for number, (frame, stream) in enumerate(_decode(video)):
         if number in wanted:
             name = _name(len(origins))
-            frame.to_image().rotate(frame.rotation, expand=True).save(out / name, quality=_QUALITY)
+            image = display.as_displayed(frame, stream.sample_aspect_ratio, video)
+            image.save(out / name, quality=_QUALITY)
             origins[name] = f"frame {number}"
             report(len(origins), len(chosen))
     return origins
@@ -92,12 +91,12 @@ def choose_from_photos(photos: list[Path], count: int, report: Report) -> list[P
     """`count` sharp photos, spread evenly through the list."""
     if len(photos) <= count:
         return photos
-    scores = []
+    sharpnesses = []
     for photo in photos:
         grey = _read_photo(photo).convert("L").resize((_THUMBNAIL, _THUMBNAIL))
-        scores.append(selection.sharpness(np.asarray(grey)))
-        report(len(scores), len(photos))
-    chosen = selection.choose_frames(np.array(scores), np.ones(len(photos)), count)
+        sharpnesses.append(selection.sharpness(np.asarray(grey)))
+        report(len(sharpnesses), len(photos))
+    chosen = selection.choose_frames(np.array(sharpnesses), np.ones(len(photos)), count)
     return [photos[i] for i in chosen]
 
 
@@ -105,8 +104,8 @@ def write_photos(photos: list[Path], out: Path, report: Report) -> dict[str, str
     """Writes each photo, and returns where each file came from."""
     origins: dict[str, str] = {}
     for photo in photos:
-        image, name = _read_photo(photo), _name(len(origins))
-        image.save(out / name, quality=_QUALITY, exif=image.info["exif"])
+        name = _name(len(origins))
+        _read_photo(photo).save(out / name, quality=_QUALITY, exif=_lens_exif(photo))
         origins[name] = photo.name
         report(len(origins), len(photos))
     return origins
@@ -117,8 +116,8 @@ def _name(index: int) -> str:
     return f"frame_{index:05d}.jpg"
 
 
-def _decode(video: Path) -> Generator[tuple[av.VideoFrame, int], None, None]:
-    """Each frame, with the number of frames that the file claims, or 0."""
+def _decode(video: Path) -> Generator[tuple[av.VideoFrame, av.VideoStream], None, None]:
+    """Each frame, with the stream that it is from."""
     remedy = "Give a video such as an MP4 or MOV file, or a folder of photos."
     try:
         # A playlist is a video to FFmpeg, and would have it fetch whatever is listed.
@@ -126,11 +125,11 @@ def _decode(video: Path) -> Generator[tuple[av.VideoFrame, int], None, None]:
         with av.open(str(video.resolve()), options=options, metadata_errors="ignore") as file:
             # FFmpeg also plays text files, as a terminal would show them.
             if not file.streams.video or file.format.name == "tty":
-                raise UserError(f"{video} is not a video: it holds no pictures. {remedy}")
+                raise UserError(f"{video} is not a video: it holds no frames. {remedy}")
             stream = file.streams.video[0]
             stream.thread_type = "AUTO"
             for frame in file.decode(stream):
-                yield frame, stream.frames
+                yield frame, stream
     except av.FFmpegError as error:
         raise UserError(
             f"{video} is not a video, or is damaged ({error.strerror}). {remedy}"
@@ -138,25 +137,21 @@ def _decode(video: Path) -> Generator[tuple[av.VideoFrame, int], None, None]:
 
 
 def _read_photo(photo: Path) -> Image.Image:
-    """Upright RGB on white. Of the metadata, only what tells the lens is kept: not the place."""
+    """Upright sRGB, on white where it is transparent."""
     with needs_extra("prepare"):
         import pillow_heif
-    pillow_heif.register_heif_opener()
-    try:
-        with Image.open(photo, formats=_PHOTO_FORMATS) as stored:
-            check_size(stored.size, photo)
-            exif, lens = stored.getexif(), Image.Exif()
-            lens.update(
-                {t: exif[t] for t in (ExifTags.Base.Make, ExifTags.Base.Model) if t in exif}
-            )
-            details = exif.get_ifd(ExifTags.IFD.Exif)
-            lens[ExifTags.IFD.Exif] = {tag: details[tag] for tag in _LENS_TAGS if tag in details}
-            upright = ImageOps.exif_transpose(stored)
-            if upright.mode.startswith("I"):  # Pillow would clip 16-bit grey, not scale it.
-                upright = Image.fromarray((np.asarray(upright) // 257).astype(np.uint8))
-            image, layer = Image.new("RGB", upright.size, "white"), upright.convert("RGBA")
-            image.paste(layer, mask=layer)
-            image.info["exif"] = lens.tobytes()
-            return image
-    except (OSError, SyntaxError, ValueError, EOFError, Image.DecompressionBombError) as error:
-        raise UserError(f"Cannot read the photo {photo}: {error}. Replace or remove it.") from None
+    pillow_heif.register_heif_opener()  # Whatever the suffix: phones also name HEIC files .jpg.
+    layer = Image.fromarray(read_upright(photo))
+    if layer.mode == "RGB":
+        return layer
+    image = Image.new("RGB", layer.size, "white")
+    image.paste(layer, mask=layer)
+    return image
+
+
+def _lens_exif(photo: Path) -> bytes:
+    """Only the tags from which COLMAP guesses the focal length, and so no GPS position."""
+    (main, details), kept = read_exif(photo), Image.Exif()
+    kept.update({tag: main[tag] for tag in _CAMERA_TAGS if tag in main})
+    kept[ExifTags.IFD.Exif] = {tag: details[tag] for tag in _LENS_TAGS if tag in details}
+    return kept.tobytes()

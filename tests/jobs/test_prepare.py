@@ -8,7 +8,7 @@ from scipy.spatial import procrustes
 from ddnerf_jax.data.layouts import read_capture
 from ddnerf_jax.posing import reconstruction
 from tests.jobs.running import ddnerf, refusal
-from tests.posing.filming import arc, picture, write_video
+from tests.posing.videos import arc, view, write_video
 
 
 def interrupt(*arguments):
@@ -16,7 +16,7 @@ def interrupt(*arguments):
 
 
 def test_a_video_is_posed_truly_once_and_a_false_pose_is_dropped(tmp_path, monkeypatch, capfd):
-    video = write_video(tmp_path / "a.mp4", [picture(position) for position in arc(9)])
+    video = write_video(tmp_path / "a.mp4", [view(position) for position in arc(9)])
     command = "prepare", video, "--data_dir", tmp_path / "scene"
     with monkeypatch.context() as patch:
         patch.setattr(reconstruction, "find_poses", interrupt)
@@ -37,7 +37,7 @@ def test_a_video_is_posed_truly_once_and_a_false_pose_is_dropped(tmp_path, monke
 
 @pytest.mark.parametrize(("swing", "words"), [(0, "does not move"), (0.6, "turns on the spot")])
 def test_a_clip_with_no_parallax_is_refused(tmp_path, capfd, swing, words):
-    frames = [picture((4, 4, 3), (x, -x, 0)) for x in np.linspace(-swing, swing, 8)]
+    frames = [view((4, 4, 3), (x, -x, 0)) for x in np.linspace(-swing, swing, 8)]
     video = write_video(tmp_path / "a.mp4", frames)
     assert words in refusal(capfd, "prepare", video, "--data_dir", tmp_path / "scene")
     assert not (tmp_path / "scene/sparse").exists()
@@ -66,7 +66,7 @@ def test_a_file_that_is_no_video_is_refused(tmp_path, capfd, name):
 
 
 def test_a_folder_of_other_things_is_left_alone(tmp_path, capfd):
-    video = write_video(tmp_path / "a.mp4", [picture((4, 4, 3))] * 8)
+    video = write_video(tmp_path / "a.mp4", [view((4, 4, 3))] * 8)
     (tmp_path / "mine/images").mkdir(parents=True)
     assert "not an empty" in refusal(capfd, "prepare", video, "--data_dir", tmp_path / "mine")
     assert [path.name for path in (tmp_path / "mine").rglob("*")] == ["images"]

@@ -1,13 +1,26 @@
 """Choosing frames, and writing them upright."""
 
+import av
 import numpy as np
 import pillow_heif
 import pytest
 from PIL import ExifTags, Image
 from scipy import ndimage
 
+from ddnerf_jax.data.images import read_image
 from ddnerf_jax.posing import footage, selection
-from tests.posing.filming import arc, picture, write_video
+from tests.data.profiles import (
+    COLORS,
+    P3_CARD,
+    P3_PROFILE,
+    TO_2020,
+    TO_P3,
+    card,
+    encoded,
+    linear,
+    patches,
+)
+from tests.posing.videos import arc, view, write_video
 
 
 def ignore(done, total):
@@ -15,7 +28,7 @@ def ignore(done, total):
 
 
 def test_blurred_frames_are_passed_over(tmp_path):
-    frames = [picture(position) for position in arc(48)]
+    frames = [view(position) for position in arc(48)]
     frames = [ndimage.gaussian_filter(f, (2, 2, 0)) if i % 2 else f for i, f in enumerate(frames)]
     chosen = footage.choose_from_video(write_video(tmp_path / "a.mp4", frames), 8, ignore)
     assert len(chosen) == 8 and not any(i % 2 for i in chosen) and np.diff(chosen).max() <= 10
@@ -34,21 +47,89 @@ def test_pairs_of_a_video_close_a_loop_and_those_of_a_few_photos_are_all():
     assert len(selection.choose_pairs(20, in_order=False)) == 190
 
 
-def test_a_videos_rotation_is_applied(tmp_path):
-    upright = picture(arc(1)[0])
-    video = write_video(tmp_path / "a.mp4", [np.rot90(upright, -1)] * 2, rotation=90)
-    (name,) = footage.write_video_frames(video, [1], tmp_path, ignore)
-    assert np.abs(np.asarray(Image.open(tmp_path / name), int) - upright).mean() < 5
+def first_frame(video):
+    (name,) = footage.write_video_frames(video, [0], video.parent, ignore)
+    return np.asarray(Image.open(video.parent / name), int)
 
 
-@pytest.mark.parametrize("name", ["a b.JPG", "a.heic"])
+@pytest.mark.parametrize("turns", range(4))
+@pytest.mark.parametrize("flip", [None, 0, 1])
+def test_a_videos_display_matrix_is_applied(tmp_path, turns, flip):
+    upright = view(arc(1)[0])
+    stored = np.rot90(upright if flip is None else np.flip(upright, flip), -turns)
+    video = write_video(tmp_path / "a.mp4", [stored], 90 * turns, flip == 1, flip == 0)
+    assert np.abs(first_frame(video) - upright).mean() < 5
+
+
+@pytest.mark.parametrize(
+    ("name", "aspect", "rotation", "shape"),
+    [
+        ("a.mp4", "4/3", 0, (32, 171)),
+        ("a.mov", "4/3", 90, (171, 32)),
+        ("a.mkv", "1/2", 0, (32, 64)),
+    ],
+)
+def test_pixels_are_made_square(tmp_path, name, aspect, rotation, shape):
+    video = write_video(tmp_path / name, [card(COLORS)], rotation, pixel_aspect=aspect)
+    assert first_frame(video).shape[:2] == shape
+
+
+def hlg(light):
+    display = light * 0.203
+    scene = display * (display @ [0.2627, 0.678, 0.0593])[:, None] ** (-1 / 6)
+    upper = 0.17883277 * np.log(np.maximum(12 * scene, 1) - 0.28466892) + 0.55991073
+    return np.where(scene < 1 / 12, np.sqrt(3 * scene), upper)
+
+
+def pq(light):
+    power = (light * 0.0203) ** 0.1593017578125
+    return ((0.8359375 + 18.8515625 * power) / (1 + 18.6875 * power)) ** 78.84375
+
+
+@pytest.mark.parametrize("full_range", [False, True])
+@pytest.mark.parametrize(
+    ("transfer", "encode"), [(18, hlg), (16, pq), (14, lambda light: encoded(light) / 255)]
+)
+def test_hdr_and_wide_gamut_video_becomes_srgb(tmp_path, transfer, encode, full_range):
+    signal = encode(linear(COLORS) @ TO_2020.T)
+    luma = signal @ [0.2627, 0.678, 0.0593]
+    yuv = np.stack([luma, (signal[:, 2] - luma) / 1.8814, (signal[:, 0] - luma) / 1.4746], -1)
+    yuv = yuv * 1023 + [0, 512, 512] if full_range else yuv * [876, 896, 896] + [64, 512, 512]
+    frame = av.VideoFrame(128, 32, "yuv420p10le")
+    for plane, values, step in zip(frame.planes, card(yuv, "<u2").T, (1, 2, 2), strict=True):
+        rows = np.frombuffer(plane, "<u2").reshape(plane.height, -1)
+        rows[:, : plane.width] = values.T[::step, ::step]
+    with av.open(str(tmp_path / "a.mp4"), "w") as file:
+        stream = file.add_stream("libx264", 30, options={"crf": "1"})
+        stream.width, stream.height, stream.pix_fmt = 128, 32, "yuv420p10le"
+        for tagged in (stream.codec_context, frame):
+            tagged.colorspace, tagged.color_primaries, tagged.color_trc = 9, 9, transfer
+            tagged.color_range = 1 + full_range
+        file.mux([*stream.encode(frame), *stream.encode()])
+    np.testing.assert_allclose(patches(first_frame(tmp_path / "a.mp4")), COLORS, atol=4)
+
+
+@pytest.mark.parametrize("case", ["a.jpg", "a.heic", "tagged.heic"])
+def test_a_photo_is_converted_to_srgb_once(tmp_path, case):
+    pillow_heif.register_heif_opener()
+    pixels, options = P3_CARD, {"icc_profile": P3_PROFILE}
+    if case == "tagged.heic":
+        pixels = card(encoded(linear(COLORS) @ TO_P3.T))
+        options = {"color_primaries": 12, "transfer_characteristics": 13, "save_nclx_profile": True}
+    Image.fromarray(pixels).save(tmp_path / case, quality=95, **options)
+    (written,) = footage.write_photos([tmp_path / case], tmp_path, ignore)
+    np.testing.assert_allclose(patches(read_image(tmp_path / written)), COLORS, atol=4)
+
+
+@pytest.mark.parametrize("name", ["a b.JPG", "a.heic", "a.tif"])
 def test_a_photo_is_turned_and_keeps_its_lens_but_not_its_place(tmp_path, name):
     pillow_heif.register_heif_opener()
-    upright, exif = picture(arc(1)[0]), Image.Exif()
+    upright, exif = view(arc(1)[0]), Image.Exif()
     exif[ExifTags.Base.Orientation] = 6
     exif[ExifTags.IFD.Exif] = {ExifTags.Base.FocalLengthIn35mmFilm: 26}
     exif[ExifTags.IFD.GPSInfo] = {ExifTags.GPS.GPSLatitudeRef: "N"}
-    Image.fromarray(np.rot90(upright)).save(tmp_path / name, exif=exif.tobytes(), quality=95)
+    quality = {} if name == "a.tif" else {"quality": 95}
+    Image.fromarray(np.rot90(upright)).save(tmp_path / name, exif=exif.tobytes(), **quality)
     (written,) = footage.write_photos([tmp_path / name], tmp_path, ignore)
     with Image.open(tmp_path / written) as image:
         assert np.abs(np.asarray(image, int) - upright).mean() < 5

@@ -1,5 +1,7 @@
 """Small videos of a textured corner of a room, which COLMAP can pose in seconds."""
 
+from fractions import Fraction
+
 import av
 import numpy as np
 from scipy import ndimage
@@ -10,7 +12,7 @@ WIDTH, HEIGHT, FOCAL = 160, 120, 170
 _TEXTURE = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(3, 256, 256)), (0, 2, 2))
 
 
-def picture(position, target=(0, 0, 0)):
+def view(position, target=(0, 0, 0)):
     """The walls are the planes x, y, z = 0, and the camera is in their positive octant."""
     pose = oriented(np.subtract(position, target), (0, 0, 1), position)
     y, x = np.indices((HEIGHT, WIDTH)) + 0.5
@@ -29,12 +31,13 @@ def arc(count):
     return np.stack([5 * np.cos(angles), 5 * np.sin(angles), 2.5 + 0.4 * np.sin(9 * angles)], -1)
 
 
-def write_video(path, pictures, rotation=0):
+def write_video(path, frames, rotation=0, hflip=False, vflip=False, pixel_aspect=1):
     with av.open(str(path), "w") as file:
         stream = file.add_stream("libx264", 30, options={"crf": "12", "preset": "ultrafast"})
-        stream.height, stream.width = pictures[0].shape[:2]
-        stream.set_display_rotation(rotation)
-        for pixels in pictures:
+        stream.height, stream.width = frames[0].shape[:2]
+        stream.set_display_rotation(rotation, hflip, vflip)
+        stream.codec_context.sample_aspect_ratio = Fraction(pixel_aspect)
+        for pixels in frames:
             file.mux(stream.encode(av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels))))
         file.mux(stream.encode())
     return path

@@ -1,0 +1,38 @@
+"""A video frame as a player shows it: in sRGB, with square pixels, mirrored and rotated."""
+
+import math
+import struct
+from fractions import Fraction
+from pathlib import Path
+
+import av
+from av.sidedata.sidedata import Type as SideData
+from PIL import Image
+
+from ddnerf_jax.data import color
+from ddnerf_jax.data.images import check_size
+
+
+def as_displayed(frame: av.VideoFrame, pixel_aspect: Fraction | None, video: Path) -> Image.Image:
+    """`pixel_aspect` is a stored pixel's width over its height. `video` is for messages."""
+    size = round(frame.width * (pixel_aspect or 1)), frame.height
+    check_size(size, video)
+    image = _in_srgb(frame, video).resize(size, Image.Resampling.LANCZOS)
+    if (matrix := frame.side_data.get(SideData.DISPLAYMATRIX)) is None:
+        return image
+    # It takes (x, y), with y down, to (ax + cy, bx + dy). FFmpeg puts its scale in `pixel_aspect`.
+    a, b, _, c, d = struct.unpack_from("=5i", bytes(matrix))
+    if a * d < b * c:
+        image, a, b = image.transpose(Image.Transpose.FLIP_LEFT_RIGHT), -a, -b
+    degrees = round(-math.degrees(math.atan2(b, a)), 1)
+    return image.rotate(degrees, Image.Resampling.BICUBIC, expand=True)
+
+
+def _in_srgb(frame: av.VideoFrame, video: Path) -> Image.Image:
+    codes = frame.color_primaries, frame.color_trc
+    if color.needs_conversion(*codes):
+        signal = frame.to_ndarray(format="rgb48le")
+        return Image.fromarray(color.signal_to_srgb(signal, *codes))
+    profile = frame.side_data.get(SideData.ICC_PROFILE)
+    info = {} if profile is None else {"icc_profile": bytes(profile)}
+    return color.to_srgb(frame.to_image(), info, Image.Exif(), str(video))
