@@ -1,5 +1,6 @@
 import ast
 import importlib.metadata
+import os
 import shutil
 import subprocess
 import sys
@@ -13,17 +14,18 @@ from packaging.utils import canonicalize_name
 ROOT = Path(__file__).resolve().parents[1]
 
 
-def build(kind, source, out):
+def build(kind, source, out, **environment):
     code = f"import sys, setuptools.build_meta as backend; backend.build_{kind}(sys.argv[1])"
-    done = subprocess.run([sys.executable, "-c", code, out], cwd=source, capture_output=True)
+    command, env = [sys.executable, "-c", code, out], os.environ | environment
+    done = subprocess.run(command, cwd=source, env=env, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
     (archive,) = out.iterdir()
     return archive
 
 
 @pytest.fixture(scope="module")
-def wheel(tmp_path_factory):
-    """A wheel built by way of an sdist, from a copy, so that the checkout stays clean."""
+def source(tmp_path_factory):
+    """An unpacked sdist, built from a copy, so that the checkout stays clean."""
     work = tmp_path_factory.mktemp("packaging")
     for folder in ("ddnerf_jax", "gin_configs"):
         shutil.copytree(ROOT / folder, work / "copy" / folder)
@@ -33,7 +35,14 @@ def wheel(tmp_path_factory):
         sdist.extraction_filter = getattr(tarfile, "data_filter", None)
         sdist.extractall(work / "unpacked")
     (source,) = (work / "unpacked").iterdir()
-    (wheel,) = importlib.metadata.distributions(path=[str(build("wheel", source, work / "wheel"))])
+    return source
+
+
+@pytest.fixture(scope="module")
+def wheel(source):
+    """A wheel built where there is no compiler."""
+    archive = build("wheel", source, source.with_name("wheel"), CXX="no-such-compiler")
+    (wheel,) = importlib.metadata.distributions(path=[str(archive)])
     return wheel
 
 
@@ -46,7 +55,7 @@ def required(wheel, extra=""):
     }
 
 
-def test_the_wheel_holds_every_module_and_gin_file_and_nothing_else(wheel):
+def test_the_wheel_holds_every_module_gin_file_and_kernel_source_and_nothing_else(wheel):
     modules = {path.relative_to(ROOT).as_posix() for path in ROOT.glob("ddnerf_jax/**/*.py")}
     gin_files = {
         f"ddnerf_jax/{path.relative_to(ROOT).as_posix()}"
@@ -54,7 +63,8 @@ def test_the_wheel_holds_every_module_and_gin_file_and_nothing_else(wheel):
     }
     shipped = {str(file) for file in wheel.files if ".dist-info" not in str(file)}
     assert "ddnerf_jax/gin_configs/blender.gin" in shipped
-    assert shipped == modules | gin_files, "List every subpackage under `packages` in setup.cfg."
+    sources = {path.relative_to(ROOT).as_posix() for path in ROOT.glob("ddnerf_jax/kernels/cpp/*")}
+    assert shipped == modules | gin_files | sources
 
 
 def test_the_command_points_to_a_function(wheel):
