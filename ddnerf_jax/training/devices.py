@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.flatten_util import ravel_pytree
@@ -187,13 +188,20 @@ def cut(rays: int, cached: int, bytes_per_ray: int, requested: int = 0) -> tuple
 
 
 def parallel(function: Callable[..., Any], donate_first: bool = False) -> Callable[..., Any]:
-    """Runs `function` on every device. Arguments come from `replicate` or `shard`."""
-    return jax.pmap(function, _AXIS, donate_argnums=(0,) if donate_first else ())
+    """Runs `function` on every device. Arguments come from `replicate`, `repeat` or `shard`.
+
+    With several devices, those arguments and the results have a first axis of devices. With one
+    they have none, so that donated arrays are updated in place. `fetch` reads either.
+    """
+    donated = (0,) if donate_first else ()
+    if count() == 1:
+        return jax.jit(function, donate_argnums=donated)
+    return jax.pmap(function, _AXIS, donate_argnums=donated)
 
 
 def index() -> jax.Array:
     """Inside `parallel`: this device's number."""
-    return jax.lax.axis_index(_AXIS)
+    return jnp.zeros((), jnp.int32) if count() == 1 else jax.lax.axis_index(_AXIS)
 
 
 def total(tree: Any) -> Any:
@@ -210,30 +218,39 @@ def total(tree: Any) -> Any:
 
 def gather(tree: Any) -> Any:
     """Inside `parallel`: every device's value, along a new first axis."""
+    if count() == 1:
+        return jax.tree.map(lambda x: x[None], tree)
     return jax.lax.all_gather(tree, _AXIS)
 
 
 def repeat(tree: Any) -> Any:
     """A copy of a small value for each of this host's devices."""
+    if count() == 1:
+        return jax.tree.map(np.array, tree)
     return jax.tree.map(lambda x: np.stack([x] * jax.local_device_count()), tree)
-
-
-_place = parallel(lambda tree: tree)
 
 
 def replicate(tree: Any) -> Any:
     """Like `repeat`, but the copies stay on the devices."""
-    return _place(repeat(tree))
+    return jax.device_put(repeat(tree)) if count() == 1 else parallel(_identity)(repeat(tree))
+
+
+def _identity(tree: Any) -> Any:
+    return tree
 
 
 def shard(tree: Any) -> Any:
     """Splits this host's rows among its devices."""
+    if count() == 1:
+        return tree
     return jax.tree.map(lambda x: x.reshape(jax.local_device_count(), -1, *x.shape[1:]), tree)
 
 
 def fetch(tree: Any) -> Any:
     """A value that every device holds, as NumPy arrays. This waits for the devices."""
-    return jax.tree.map(lambda x: np.array(x.addressable_shards[0].data).reshape(x.shape[1:]), tree)
+    if count() == 1:
+        return jax.tree.map(np.array, tree)
+    return jax.tree.map(lambda x: np.array(x.addressable_data(0)).reshape(x.shape[1:]), tree)
 
 
 def from_main(value: int) -> int:

@@ -3,22 +3,24 @@
 import collections
 import contextlib
 import gc
+import itertools
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ddnerf_jax.config import Config
-from ddnerf_jax.data.batches import draw_batch, draw_candidates
+from ddnerf_jax.data.batches import Batch, draw_batch, draw_candidates
 from ddnerf_jax.data.scene import Scene, Views
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.training import checkpoints, devices, process
 from ddnerf_jax.training.checkpoints import Checkpoint
+from ddnerf_jax.training.dispatch import PackedStep, drawn_ahead
 from ddnerf_jax.training.logs import Log
 from ddnerf_jax.training.step import Clock, make_step, seeks_motion
 
@@ -28,7 +30,7 @@ Validate = Callable[[Any, int, float, Log], None]
 _TOO_LARGE = "Config.piece_size (rays at a time) or Config.batch_size"
 
 _AHEAD = 2
-"""How many steps the host starts before it reads the first one's figures."""
+"""How many steps the host starts before it reads the first one's statistics."""
 
 
 _CLOSING_SECONDS = 4.0
@@ -71,16 +73,16 @@ def _stop_requests() -> Iterator[threading.Event]:
 class Loop:
     """Takes steps from a checkpoint until the run is done or asked to stop.
 
-    Every decision rests on the step and on figures that come back from the devices, so all
-    hosts take the same one without a further word.
+    Every decision rests on the step and on statistics that come back from the devices, so all
+    hosts take the same one without another exchange.
     """
 
     def __init__(
         self, train_dir: Path, settings: Settings, scene: Scene, start: Checkpoint
     ) -> None:
-        """Compiles the step. Photos decoded after this take the compiler's place in memory."""
+        """Compiles the step. Images decoded after this reuse the compiler's memory."""
         self._train_dir, self._config = train_dir, settings.config
-        self._take_step = make_step(settings, scene.space)
+        self._take_step = PackedStep(make_step(settings, scene.space))
         self._draw = draw_candidates if seeks_motion(settings) else draw_batch
         self._cameras = devices.replicate(scene.cameras("train"))
         self._state = devices.replicate(start.state)
@@ -90,8 +92,9 @@ class Loop:
         self._stop, self._idle = False, 0.0
         self._running: collections.deque[tuple[int, float, Any]] = collections.deque()
         with devices.explain_memory(_TOO_LARGE):
-            like_any = self._arguments(scene.views("train", [0]), 0.0, False)
-            self._take_step.lower(*like_any).compile()  # type: ignore[attr-defined]
+            batch = self._draw(scene.views("train", [0]), self._config, 0, devices.share())
+            clock = self._clock(0.0, False)
+            self._take_step.lower(self._state, self._cameras, batch, clock).compile()
         process.release_memory()
 
     def run(self, views: Views, validate: Validate, began: float) -> Checkpoint:
@@ -102,9 +105,10 @@ class Loop:
             contextlib.closing(self._log),
             _stop_requests() as asked,
             devices.explain_memory(_TOO_LARGE),
+            contextlib.closing(self._batches(views)) as batches,
         ):
             while self._progress < 1 and not self._stop:
-                self._start_step(views, earlier + time.monotonic() - began, asked.is_set())
+                self._start_step(next(batches), earlier + time.monotonic() - began, asked.is_set())
                 self._read_until(_AHEAD)
                 waited = self._seconds - self._last.seconds
                 if self._step % config.save_every == 0 or 0 < 60 * config.save_minutes <= waited:
@@ -126,23 +130,32 @@ class Loop:
             self._save()
             raise
 
-    def _start_step(self, views: Views, seconds: float, stop: bool) -> None:
+    def _batches(self, views: Views) -> Generator[Batch, None, None]:
+        """The batches of the steps to come.
+
+        Beside an accelerator, a thread draws each while the one before is dispatched. On a CPU
+        that thread would only take time from the step, so the loop draws while `_AHEAD` steps run.
+        """
+        steps, shard = itertools.count(self._step + 1), devices.share()
+        batches = (self._draw(views, self._config, step, shard) for step in steps)
+        return batches if devices.on_cpu() else drawn_ahead(batches)
+
+    def _start_step(self, batch: Batch, seconds: float, stop: bool) -> None:
         self._step += 1
         progress = progress_at(self._config, self._step, self._seconds, self._idle)
         self._progress = max(self._progress, progress)
-        self._state, stats = self._take_step(*self._arguments(views, seconds, stop))
+        clock = self._clock(seconds, stop)
+        self._state, stats = self._take_step(self._state, self._cameras, batch, clock)
         self._running.append((self._step, self._progress, stats))
 
-    def _arguments(self, views: Views, seconds: float, stop: bool) -> tuple[Any, ...]:
-        batch = self._draw(views, self._config, self._step, devices.share())
-        clock = Clock(np.int32(self._step), *np.array([self._progress, seconds, stop], np.float32))
-        return self._state, self._cameras, devices.shard(batch), devices.repeat(clock)
+    def _clock(self, seconds: float, stop: bool) -> Clock:
+        return Clock(np.int32(self._step), *np.array([self._progress, seconds, stop], np.float32))
 
     def _read_until(self, left: int) -> None:
-        """Reads the oldest steps' figures until only `left` steps are still running."""
+        """Reads the oldest steps' statistics until only `left` steps are still running."""
         while len(self._running) > left:
             step, progress, on_devices = self._running.popleft()
-            stats = {name: float(value) for name, value in devices.fetch(on_devices).items()}
+            stats = self._take_step.read(on_devices)
             self._seconds, self._stop = stats["seconds"], bool(stats["stop"])
             if step <= 2:  # The second step's clock is the first to be read after compiling.
                 self._idle = self._seconds
