@@ -34,7 +34,7 @@ _PUBLIC = {
     "jobs.train": ("train",),
     "jobs.run": ("load_run",),
     "jobs.evaluate": ("evaluate",),
-    "jobs.film": ("render_video",),
+    "jobs.render_video": ("render_video",),
 }
 _MODULES = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_MODULES)

@@ -77,7 +77,7 @@ class Cameras(_Optics):
     def resized(self, width: ArrayLike, height: ArrayLike) -> "Cameras":
         """The same views at another size.
 
-        A picture of another shape keeps its vertical field of view, and shows more or less at
+        An image of another shape keeps its vertical field of view, and shows more or less at
         the sides. A panorama always shows everything.
         """
         size = np.empty_like(self.size)

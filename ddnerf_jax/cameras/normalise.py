@@ -18,7 +18,8 @@ BLENDER_BOUNDS = (2.0, 6.0)
 NEAREST_DEPTH = 1 / 0.75  # Of a forward-facing scene; NDC begins at depth 1.
 CAMERA_RADIUS = 0.999  # Of an unbounded scene: strictly inside the unit sphere.
 UNBOUNDED_FAR = 8.0  # Where the data say nothing.
-MIN_UNBOUNDED_FAR = 2.5  # DDNeRF*'s logarithmic posts begin at 2.
+MIN_UNBOUNDED_FAR = 2.5  # DDNeRF*'s logarithmic intervals begin at 2.
+SURVEY_RADIUS = 0.5  # Half the side of the cube that an unbounded scene's grid leaves uncontracted.
 
 
 def subject(poses: np.ndarray) -> np.ndarray | None:
@@ -72,6 +73,28 @@ def unbounded_space(cameras: Cameras, bounds: Bounds | None) -> Space:
     return Space(
         "unbounded", float(near), float(far), None, _upright(poses), frozen(centre), float(scale)
     )
+
+
+def survey_space(cameras: Cameras, depth: float, bounds: Bounds) -> Space:
+    """An unbounded frame about the surface that the cameras pass over, which is `depth` away.
+
+    All that they see of it lies within `SURVEY_RADIUS` of the origin along each axis.
+    """
+    poses = cameras.camtoworld
+    half = cameras.size / 2 / cameras.intrinsics[:, :2]
+    signs = np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])[:, None]
+    across = np.einsum("nij,cnj->cni", poses[..., :2], signs * half)
+    corners = (poses[..., 3] + depth * (across - poses[..., 2])).reshape(-1, 3)
+    # Cameras that look down have no level axis to find the vertical from.
+    back = geometry.unit(poses[..., 2].mean(0))
+    downward = back[2] > 0.95 or np.linalg.norm(poses[..., 1].mean(0)) < 0.5
+    rotation = frozen(geometry.rotation_to_z(back)) if downward else _upright(poses)
+    turned = corners @ np.array(rotation).T
+    centre = (turned.min(0) + turned.max(0)) / 2 @ np.array(rotation)
+    reach = np.linalg.norm(poses[..., 3] - centre, axis=-1).max()
+    scale = float(min(2 * SURVEY_RADIUS / np.ptp(turned, axis=0).max(), CAMERA_RADIUS / reach))
+    near, far = (float(scale * bound) for bound in bounds)
+    return Space("unbounded", near, far, None, rotation, frozen(centre), scale)
 
 
 def forward_facing_space(cameras: Cameras, bounds: Bounds, ndc: bool) -> Space:

@@ -62,7 +62,7 @@ def up_direction(poses: np.ndarray) -> np.ndarray:
     """The scene's up, on the assumption that people hold cameras level."""
     right, up, back = poses[..., 0], poses[..., 1], poses[..., 2]
     # However level cameras pitch, their x axes are horizontal. If those turn, they fix the
-    # vertical. Photos that are stored on their sides have horizontal y axes instead.
+    # vertical. Images that are stored on their sides have horizontal y axes instead.
     for level, sign in ((right, up.mean(0)), (up, back.mean(0))):
         spread, axes = np.linalg.eigh(level.T @ level / len(level))
         if spread[1] > 0.02 and spread[0] < 0.1 * spread[1]:

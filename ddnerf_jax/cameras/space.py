@@ -13,7 +13,7 @@ from ddnerf_jax.cameras.ndc import t_from_ndc
 
 Kind = Literal["bounded", "forward_facing", "unbounded"]
 
-_PIECE = 8192
+_CHUNK = 8192
 _directions = jax.jit(camera_directions)
 
 
@@ -84,12 +84,12 @@ class Space:
 
 
 def _all_directions(camera: Cameras, height: int, width: int) -> np.ndarray:
-    """Each pixel's direction, in pieces of one size so that no picture's size is compiled."""
+    """Each pixel's direction, in chunks of one size so that no image's size is compiled."""
     count = height * width
-    pixels = np.resize(np.arange(count), (-(-count // _PIECE), _PIECE))
+    pixels = np.resize(np.arange(count), (-(-count // _CHUNK), _CHUNK))
     y, x = np.array(np.divmod(pixels, width), np.float32) + 0.5
-    pieces = [_directions(camera, 0, *piece) for piece in zip(x, y, strict=True)]
-    return np.concatenate(pieces)[:count].reshape(height, width, 3)
+    chunks = [_directions(camera, 0, *chunk) for chunk in zip(x, y, strict=True)]
+    return np.concatenate(chunks)[:count].reshape(height, width, 3)
 
 
 def frozen(value: Any) -> Any:

@@ -18,13 +18,11 @@ def schedule(
     `time` freezes the scene at that moment, and `still_camera` holds that camera of the path.
     """
     if time is not None and not 0 <= time <= 1:
-        raise UserError(
-            f"--time is {time}. Set it from 0, the first training frame, to 1, the last."
-        )
+        raise UserError(f"time is {time}. Set it from 0, the first training frame, to 1, the last.")
     if still_camera is not None:
         if not 0 <= still_camera < path.count:
             raise UserError(
-                f"--still_camera is {still_camera}, but the path has {path.count} cameras. "
+                f"still_camera is {still_camera}, but the path has {path.count} cameras. "
                 f"Set it from 0 to {path.count - 1}."
             )
         path = path.take(still_camera).at_time(None)

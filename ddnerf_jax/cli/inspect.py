@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--output",
         type=Path,
-        help="a new PNG, PDF or SVG file for the picture (default: <scene>_cameras.png, here)",
+        help="a new PNG, PDF or SVG file for the plot (default: <scene>_cameras.png, here)",
     )
     flags.add_gin(parser)
 
@@ -33,11 +33,11 @@ def run(args: argparse.Namespace) -> None:
     output = args.output.expanduser() if args.output else _unused_name(data_dir.stem)
     if not output.resolve().is_relative_to(data_dir):
         save_camera_plot(scene, output)
-        print(f"Picture   {output}")
+        print(f"Plot      {output}")
     elif args.output:
         raise UserError(f"--output {output} is inside the data folder. Choose a file outside it.")
     else:
-        print("Picture   none, since this is the data folder: name a file elsewhere with --output")
+        print("Plot      none, since this is the data folder: name a file elsewhere with --output")
 
 
 def _unused_name(scene: str) -> Path:

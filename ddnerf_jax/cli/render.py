@@ -14,6 +14,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="auto, orbit, ellipse, spiral, train, dataset, panorama, or a transforms.json or "
         "nerfstudio camera path file",
     )
+    parser.add_argument(
+        "--dataparser_transforms",
+        metavar="FILE",
+        help="for a path saved by nerfstudio's viewer, that run's dataparser_transforms.json",
+    )
+    parser.add_argument(
+        "--data_dir", help="for --dataparser_transforms: the scene, if it has moved"
+    )
     parser.add_argument("--frames", type=int, help="the number of frames")
     parser.add_argument("--fps", type=float, help="frames a second (default: the file's, or 30)")
     parser.add_argument("--width", type=int, help="in pixels (default: as in training)")
@@ -37,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ddnerf_jax.jobs.film import render_video
+    from ddnerf_jax.jobs.render_video import render_video
 
     flags.start_job(args)
     render_video(
@@ -51,4 +59,6 @@ def run(args: argparse.Namespace) -> None:
         args.output_dir,
         args.time,
         args.still_camera,
+        args.dataparser_transforms,
+        args.data_dir,
     )

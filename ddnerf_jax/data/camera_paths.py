@@ -6,24 +6,37 @@ from typing import Any
 
 import numpy as np
 
+from ddnerf_jax import console
 from ddnerf_jax.cameras.camera import Cameras, Lens, join_cameras, make_panoramas
 from ddnerf_jax.cameras.paths import PATHS, Rig, make_path, resample
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.data import transforms, values
 from ddnerf_jax.data.capture import check_count
+from ddnerf_jax.data.dataparser import Dataparser
 from ddnerf_jax.data.images import Size
+from ddnerf_jax.data.transforms_keys import unsupported
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.text import read_json
 
 
 def choose_path(
-    name_or_file: str | Path, rig: Rig, space: Space, frames: int | None = None
+    name_or_file: str | Path,
+    rig: Rig,
+    space: Space,
+    frames: int | None = None,
+    dataparser: Dataparser | None = None,
 ) -> tuple[Cameras, float | None]:
     """Normalised cameras of one size, and the frame rate if the file gives one.
 
-    A file is a `transforms.json` or a nerfstudio camera path, in the user's frame and units.
+    A file is a `transforms.json` or a nerfstudio camera path, in the user's frame and units,
+    or with `dataparser` in nerfstudio's normalised frame.
     """
     if isinstance(name_or_file, str) and name_or_file in PATHS:
+        if dataparser is not None:
+            raise UserError(
+                f"dataparser_transforms is for a path in a file, but path is {name_or_file!r}. "
+                "Give the file that nerfstudio's viewer saved."
+            )
         return make_path(name_or_file, rig, space, frames), None
     file = Path(name_or_file).expanduser()
     if not file.is_file():
@@ -35,11 +48,20 @@ def choose_path(
     width, height = rig.cameras.size[0].tolist()
     if isinstance(document, dict) and "camera_path" in document:
         listed = _nerfstudio_cameras(document, file, (width, height))
+        if dataparser is None:
+            console.warn(
+                f"The poses in {file} are taken to be in the scene's own frame. If nerfstudio's "
+                "viewer saved them, give its dataparser_transforms.json as dataparser_transforms."
+            )
+        if document.get("crop"):
+            console.warn(f"Ignoring the crop in {file}: the whole scene is rendered.")
     else:
         listed = _transforms_cameras(document, file, rig)
     if not listed:
         raise UserError(f"{file} holds no cameras. Add at least one.")
     cameras = join_cameras(listed).resized(*listed[0].size[0])
+    if dataparser is not None:
+        cameras = cameras._replace(camtoworld=dataparser.undo(cameras.camtoworld))
     cameras = space.cameras_from_user(cameras.at_time(_times(document, file, space)))
     if space.ndc is not None and cameras.camtoworld[:, 2, 2].min() <= 0:
         raise UserError(
@@ -52,7 +74,11 @@ def choose_path(
 def _transforms_cameras(document: Any, file: Path, rig: Rig) -> list[Cameras]:
     width, height = rig.cameras.size[0].tolist()
     cameras = []
-    for index, entry in enumerate(transforms.entries(document, file)):
+    warnings, faults = unsupported(entries := transforms.entries(document, file), file)
+    if faults:
+        raise UserError("\n".join(faults))
+    console.warn_all(warnings)
+    for index, entry in enumerate(entries):
         where, size = f"{file}, frame {index}", (width, height)
         if not transforms.FOCAL_KEYS & entry.keys():  # Poses alone: borrow the scene's lens.
             entry["camera_angle_x"] = 2 * math.atan(width / 2 / rig.cameras.intrinsics[0, 0])

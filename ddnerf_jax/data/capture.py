@@ -1,24 +1,27 @@
-"""The record that every layout returns: posed photos, in the user's own frame and units."""
+"""The record that every layout returns: posed images, in the user's own frame and units."""
 
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.errors import UserError
 
+T = TypeVar("T")
+
 MAX_IMAGES = 100_000
 SPLITS = ("train", "val", "test")
 
-# The copies of one photo, by the factor that each is reduced by: the N of `images_N`, or 1.
+# The copies of one image, by the factor that each is reduced by: the N of `images_N`, or 1.
 Copies = dict[int, Path | np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True)
 class Frame:
-    """One photo and its camera."""
+    """One image and its camera."""
 
     name: str
     copies: Copies
@@ -29,8 +32,16 @@ class Frame:
     lossmult: float = 1.0
     level: int | None = None  # In a multiscale scene, how many times it was halved.
     time: Any = None  # As the file states it. `motion.with_times` checks it and sets the next two.
-    objects: Path | None = None  # Labels of the objects in view, for scores only.
-    background: Path | None = None  # The same view without what moves, for scores only.
+    objects: Path | None = None  # Labels of the objects in view, for metrics only.
+    background: Path | None = None  # The same view without what moves, for metrics only.
+    dynamic_mask: Path | None = None  # Instant-NGP's: white where pixels are to be ignored.
+    mask_in_alpha: bool = False  # Whether the scene's masks are drawn in their alpha channels.
+    crop_radius: float | None = None  # Pixels further from the image's centre are ignored.
+
+    @property
+    def largest(self) -> Path | np.ndarray:
+        """The least reduced copy of the image."""
+        return self.copies[min(self.copies)]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +54,8 @@ class Capture:
     warnings: list[str] = dataclasses.field(default_factory=list)
     points: np.ndarray | None = None  # [n, 3], on the scene's surfaces.
     path: Cameras | None = None  # A camera path that came with the scene.
+    # Why a new run is refused. A run that exists already goes on, with these as warnings.
+    faults: list[str] = dataclasses.field(default_factory=list)
 
 
 def check_count(count: int, source: Path) -> None:
@@ -51,6 +64,11 @@ def check_count(count: int, source: Path) -> None:
         raise UserError(
             f"{source} holds {count:,} images, over the limit of {MAX_IMAGES:,}. Use fewer."
         )
+
+
+def evenly(items: Sequence[T], most: int) -> Sequence[T]:
+    """Up to `most` of `items`, evenly spaced."""
+    return items[:: max(-(-len(items) // most), 1)]
 
 
 def some(names: list[str]) -> str:

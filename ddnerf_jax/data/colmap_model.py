@@ -24,8 +24,18 @@ MODELS = {
     6: ("FULL_OPENCV", Lens.PERSPECTIVE, "fx fy cx cy k1 k2 p1 p2 k3 d1 d2 d3"),
     8: ("SIMPLE_RADIAL_FISHEYE", Lens.FISHEYE, "f cx cy k1"),
     9: ("RADIAL_FISHEYE", Lens.FISHEYE, "f cx cy k1 k2"),
+    14: ("SIMPLE_FISHEYE", Lens.FISHEYE, "f cx cy"),
+    15: ("FISHEYE", Lens.FISHEYE, "fx fy cx cy"),
+    17: ("EQUIRECTANGULAR", Lens.EQUIRECTANGULAR, "w h"),
 }
-_UNSUPPORTED = {7: "FOV", 10: "THIN_PRISM_FISHEYE", 11: "RAD_TAN_THIN_PRISM_FISHEYE"}
+_UNSUPPORTED = {
+    7: "FOV",
+    10: "THIN_PRISM_FISHEYE",
+    11: "RAD_TAN_THIN_PRISM_FISHEYE",
+    12: "SIMPLE_DIVISION",
+    13: "DIVISION",
+    16: "EUCM",
+}
 _OBSERVATION = np.dtype([("xy", "<f8", 2), ("point", "<i8")])
 _REMEDY = "Copy or export the model again."
 
@@ -59,7 +69,7 @@ def read_calibrations(file: Path) -> dict[int, Calibration]:
     found = {}
     if file.suffix == ".bin":
         stream = _Stream(file)
-        for _ in range(stream.count(48)):
+        for _ in range(stream.count(40)):
             key, model, width, height = stream.take("<IiQQ")
             lens, names = _model(model, file)
             parameters = dict(zip(names, stream.take(f"<{len(names)}d"), strict=True))

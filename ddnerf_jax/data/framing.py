@@ -8,8 +8,9 @@ from ddnerf_jax.cameras.camera import Cameras, Lens
 from ddnerf_jax.cameras.normalise import Bounds
 from ddnerf_jax.cameras.space import Kind, Space
 from ddnerf_jax.config import Config
+from ddnerf_jax.data.backdrop import Backdrop, find_backdrop
 from ddnerf_jax.data.capture import Capture
-from ddnerf_jax.data.images import read_image
+from ddnerf_jax.data.survey import survey_bounds
 from ddnerf_jax.errors import UserError
 
 # Degrees between any camera's direction and the mean direction.
@@ -31,10 +32,31 @@ def fit_space(capture: Capture, cameras: Cameras, config: Config) -> tuple[Space
         )
     extremes = given if own is None else (float(own[:, 0].min()), float(own[:, 1].max()))
     kind = config.scene_kind
-    if kind == "auto":
-        kind = _detect_kind(capture, cameras, extremes, config.spherify)
+    backdrop = find_backdrop(capture.frames) if kind == "auto" else None
+    survey = None
+    if kind != "bounded" and backdrop != "transparent":
+        typical = given if own is None else tuple(np.median(own, axis=0))
+        survey = survey_bounds(capture.frames, cameras, typical if typical and typical[0] else None)
+    if survey is not None and kind != "forward_facing":
+        depth = float(np.sqrt(survey[0] * survey[1]))
+        if own is not None:  # Sparse points miss treetops and ditches.
+            survey = 0.5 * np.quantile(own[:, 0], 0.05), 1.5 * np.quantile(own[:, 1], 0.9)
+        elif given is None or not given[0]:
+            warnings.append(
+                f"{capture.source} gives no depths, so the surface that the cameras pass over is "
+                f"taken to be {depth:.3g} away. If it is not, set Config.near and Config.far, in "
+                "the scene's units."
+            )
+        return normalise.survey_space(cameras, depth, survey), warnings
+    if backdrop is not None:
+        kind = _detect_kind(capture, cameras, extremes, config.spherify, backdrop)
 
     if kind == "forward_facing":
+        if survey is not None:
+            warnings.append(
+                f"The cameras in {capture.source} span more than one view, so much of the scene "
+                "is outside a forward-facing frame. Set Config.scene_kind = 'unbounded'."
+            )
         if extremes is None or extremes[0] == 0:
             guess = normalise.guess_forward_bounds(poses)
             extremes = guess if extremes is None else (min(guess[0], extremes[1] / 2), extremes[1])
@@ -89,10 +111,11 @@ def _plausible(poses: np.ndarray, near: float, far: float) -> bool:
     return reach < far and reach / 10 < near < 100 * reach
 
 
-def _detect_kind(capture: Capture, cameras: Cameras, bounds: Bounds | None, circling: bool) -> Kind:
+def _detect_kind(
+    capture: Capture, cameras: Cameras, bounds: Bounds | None, circling: bool, backdrop: Backdrop
+) -> Kind:
     poses = cameras.camtoworld
-    backdrops = {_backdrop(capture, i) for i in np.linspace(0, len(capture.frames) - 1, 3)}
-    if backdrops == {"transparent"}:
+    if backdrop == "transparent":
         return "bounded"
     near = bounds[0] if bounds and bounds[0] else normalise.guess_forward_bounds(poses)[0]
     if (
@@ -103,24 +126,13 @@ def _detect_kind(capture: Capture, cameras: Cameras, bounds: Bounds | None, circ
     ):
         return "forward_facing"
     point = normalise.subject(poses)
-    if point is None or None in backdrops:
+    if point is None or backdrop == "real":
         return "unbounded"
     if capture.points is not None and len(capture.points):
         reach = np.linalg.norm(poses[..., 3] - point, axis=-1).max()
         if np.mean(np.linalg.norm(capture.points - point, axis=-1) > reach) > 0.05:
             return "unbounded"
     return "bounded"
-
-
-def _backdrop(capture: Capture, index: float) -> str | None:
-    """What is behind the subject of one photo: 'transparent', 'plain', or None for a real place."""
-    copies = capture.frames[int(index)].copies
-    pixels = read_image(copies[max(copies)])
-    if pixels.shape[-1] == 4 and np.mean(pixels[..., 3] < 128) > 0.05:
-        return "transparent"
-    border = np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])[:, :3]
-    plain = np.abs(border - np.median(border, axis=0)).max(-1) <= 3
-    return "plain" if plain.mean() > 0.7 else None
 
 
 def _check_forward(capture: Capture, poses: np.ndarray, bounds: Bounds, ndc: bool) -> None:

@@ -1,29 +1,26 @@
-"""What a moving scene adds to its photos: their times, and the truth that scores use.
+"""What a moving scene adds to its images: their times, and the ground truth for metrics.
 
-Beside a photo `train/a.png` may lie `train/masks/a.png`, which labels the objects in it, and
+Beside an image `train/a.png` may lie `train/masks/a.png`, which labels the objects in it, and
 `train/backgrounds/a.png`, the same view without what moves. Training reads neither.
 """
 
 import dataclasses
 import functools
 from collections import defaultdict
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
 from ddnerf_jax.data import images, values
-from ddnerf_jax.data.capture import Frame, some
+from ddnerf_jax.data.capture import Frame, evenly, some
 from ddnerf_jax.data.files import Finder
 from ddnerf_jax.errors import UserError
 
 Splits = dict[str, list[Frame]]
-T = TypeVar("T")
 
 _BESIDE = ("masks", "backgrounds")
 _COMPARED = 12  # Cameras, and masks from each, that are read to learn which objects stand still.
-_STRAY = 0.01  # The share of a still object's pixels that may flicker at its outline.
+_STRAY = 0.01  # The fraction of a still object's pixels that may flicker at its outline.
 
 
 def with_times(splits: Splits, source: Path) -> Splits:
@@ -41,9 +38,8 @@ def with_times(splits: Splits, source: Path) -> Splits:
 
     def timed(frame: Frame) -> Frame:
         time = values.number(frame.time, f"{files}: the time of {frame.name}")
-        photo = Path(str(frame.copies[min(frame.copies)]))
-        found = (finder(photo.parent).copies(f"{at}/{photo.name}") for at in _BESIDE)
-        objects, background = (Path(str(at[min(at)])) if at else None for at in found)
+        image = Path(str(frame.largest))
+        objects, background = (finder(image.parent).find(f"{at}/{image.name}") for at in _BESIDE)
         return dataclasses.replace(
             frame,
             camera=frame.camera.at_time(time),
@@ -72,8 +68,8 @@ def still_labels(frames: list[Frame]) -> list[int]:
             by_camera[b"".join(field.tobytes() for field in frame.camera)].append(frame.objects)
     shown: dict[int, int] = defaultdict(int)
     vacated: dict[int, int] = defaultdict(int)
-    for files in _spread([files for files in by_camera.values() if len(files) > 1]):
-        masks = [images.read_labels(file) for file in _spread(files)]
+    for files in evenly([files for files in by_camera.values() if len(files) > 1], _COMPARED):
+        masks = [images.read_labels(file) for file in evenly(files, _COMPARED)]
         if len({mask.shape for mask in masks}) > 1:
             continue
         ever_empty = np.any([mask == 0 for mask in masks], axis=0)
@@ -92,7 +88,3 @@ def read_moving_mask(path: Path, still: list[int], size: images.Size) -> np.ndar
     """`[H, W]`, true where objects other than `still` cover at least half of the pixel."""
     moving = ~np.isin(images.read_labels(path), [0, *still])
     return images.area_average(moving, size) > 0.499
-
-
-def _spread(items: Sequence[T]) -> Sequence[T]:
-    return items[:: max(-(-len(items) // _COMPARED), 1)]

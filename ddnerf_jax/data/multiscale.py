@@ -1,4 +1,4 @@
-"""Writes a scene in mip-NeRF's multiscale layout: every photo at several sizes."""
+"""Writes a scene in mip-NeRF's multiscale layout: every image at several sizes."""
 
 import json
 from pathlib import Path
@@ -36,11 +36,12 @@ def _check(scene: Scene, levels: int) -> None:
     photos = [photo for split in scene.photos.values() for photo in split]
     most = min(min(photo.size) for photo in photos).bit_length()
     if not 1 <= levels <= most:
-        raise UserError(f"These photos cannot have {levels} levels. Ask for 1 to {most}.")
+        raise UserError(f"These images cannot have {levels} levels. Ask for 1 to {most}.")
     for frame in (photo.frame for photo in photos):
         if frame.level is not None:
             raise UserError("The scene is multiscale already. Convert the original.")
-        if frame.camera.distortion.any() or frame.camera.lens[0] != Lens.PERSPECTIVE or frame.mask:
+        masked = frame.mask or frame.dynamic_mask or frame.crop_radius
+        if frame.camera.distortion.any() or frame.camera.lens[0] != Lens.PERSPECTIVE or masked:
             raise UserError(
                 f"{frame.name} has lens distortion or a mask, which the multiscale layout cannot "
                 "hold. Convert a scene of ideal cameras, such as a Blender one."

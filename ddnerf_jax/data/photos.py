@@ -1,4 +1,4 @@
-"""Chooses which copy of each photo to read, and at what size, for `Config.factor`."""
+"""Chooses which copy of each image to read, and at what size, for `Config.factor`."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +16,7 @@ class Photo(NamedTuple):
     source: Source
     header: Header  # Of `source`.
     size: Size  # After resizing.
+    alpha_is_mask: bool = False  # Whether transparent pixels are ignored, instead of composited.
 
 
 def choose_photo(frame: Frame, factor: int, cameras_file: Path) -> Photo:
@@ -35,7 +36,7 @@ def choose_photo(frame: Frame, factor: int, cameras_file: Path) -> Photo:
         spare = [have - want for have, want in zip(header.size, wanted, strict=True)]
         if min(spare) >= -1:
             break
-    # Other programs round sizes in other ways, and a pixel is not worth blurring the photo for.
+    # Other programs round sizes in other ways, and a pixel is not worth blurring the image for.
     as_it_is = min(spare) < 0 or (max(spare) <= 1 and (reduction > 1 or factor == 1))
     return Photo(frame, source, header, header.size if as_it_is else wanted)
 
@@ -47,31 +48,25 @@ def reduced_size(frame: Frame, factor: int) -> Size:
 
 
 def size_warnings(photos: list[Photo], factor: int) -> list[str]:
-    """A warning if photos are smaller than `factor` asks for."""
+    """A warning if images are smaller than `factor` asks for."""
     for photo in photos:
         width, height = reduced_size(photo.frame, factor)
         if photo.size[0] < width - 1 or photo.size[1] < height - 1:
             return [
                 f"Config.factor asks for {width}×{height}, but the largest copy of "
                 f"{photo.frame.name} is {photo.size[0]}×{photo.size[1]}. "
-                "Using the photos at the size they have."
+                "Using the images at the size they have."
             ]
     return []
 
 
-def check_mask(photo: Photo) -> None:
-    """Refuses a mask that is not the shape of its photo."""
-    if photo.frame.mask is not None:
-        check_companion(photo, photo.frame.mask, "mask")
-
-
 def check_companion(photo: Photo, path: Path, kind: str) -> None:
-    """Refuses a picture that goes with `photo` but is not its shape."""
+    """Refuses an image that goes with `photo` but is not its shape."""
     width, height = read_header(path).size
     if not same_shape((width, height), photo.frame.camera.size[0]):
         raise UserError(
             f"The {kind} {path} is {width}×{height}, which is not the shape of "
-            f"{photo.frame.name}. Make it the size of the photo."
+            f"{photo.frame.name}. Make it the size of the image."
         )
 
 
@@ -80,9 +75,9 @@ def _check_shape(frame: Frame, source: Source, size: Size, cameras_file: Path) -
     if same_shape(size, stated):
         return
     if same_shape(size[::-1], stated) and turned_by_exif(source):
-        remedy = "EXIF rotation is ignored, as COLMAP ignores it: save the photo upright."
+        remedy = "EXIF rotation is ignored, as COLMAP ignores it: save the image upright."
     else:
-        remedy = "Use the photos that the poses were computed from, not cropped or turned ones."
+        remedy = "Use the images that the poses were computed from, not cropped or turned ones."
     raise UserError(
         f"{source} is {size[0]}×{size[1]}, but its camera in {cameras_file} is "
         f"{width}×{height}, which is another shape. {remedy}"

@@ -13,12 +13,15 @@ from ddnerf_jax.cameras.camera import Cameras, join_cameras
 from ddnerf_jax.cameras.paths import Rig
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.config import Config
-from ddnerf_jax.data import framing, images, motion
-from ddnerf_jax.data.capture import SPLITS, Capture, Frame
+from ddnerf_jax.data import framing, images, masks, motion
+from ddnerf_jax.data.backdrop import find_backdrop
+from ddnerf_jax.data.capture import SPLITS, Capture, Frame, some
 from ddnerf_jax.data.layouts import read_capture
+from ddnerf_jax.data.motion import Splits
 from ddnerf_jax.data.parallel import map_images
 from ddnerf_jax.data.photos import Photo, check_companion, choose_photo, size_warnings
 from ddnerf_jax.data.points import Observations, read_observations
+from ddnerf_jax.data.strays import find_strays
 from ddnerf_jax.data.views import Views, decode_views, short_names
 from ddnerf_jax.errors import UserError
 
@@ -39,6 +42,7 @@ class Scene:
     background: float = 1.0  # The grey level behind transparent pixels.
     time_fault: str | None = None  # Why the times that the frames state cannot be used.
     folder: Path | None = None  # Where it was read from.
+    set_aside: tuple[str, ...] = ()  # The images that are in no split because their cameras stray.
 
     @property
     def moving(self) -> bool:
@@ -59,7 +63,7 @@ class Scene:
         return _cameras(self._split(split), self.space)
 
     def views(self, split: str, indices: Sequence[int] | np.ndarray | None = None) -> Views:
-        """Decodes the photos of `split`, or those of them at `indices`."""
+        """Decodes the images of `split`, or those of them at `indices`."""
         photos = self._split(split)
         names = short_names(photos)
         chosen = list(range(len(photos)) if indices is None else indices)
@@ -77,7 +81,8 @@ class Scene:
         """
         if self.folder is None or (self.layout == "colmap" and self.points is None):
             return None
-        names = list(dict.fromkeys(p.frame.name for split in self.photos.values() for p in split))
+        used = {photo.frame.name for split in self.photos.values() for photo in split}
+        names = sorted(used.union(self.set_aside))
         try:
             return read_observations(self.folder, self.photos["train"], self.rig.cameras, names)
         except UserError as error:
@@ -124,19 +129,20 @@ class Scene:
         return images.composite(pixels, self.background)
 
     def check_images(self) -> None:
-        """Refuses a damaged image or mask in any split, so that it cannot fail a finished run."""
+        """Refuses a damaged image or mask in any split, and a scene with nothing to train on."""
 
         def check(photo: Photo) -> None:
             images.check_whole(photo.source)
             frame = photo.frame
-            masks = [(frame.mask, "mask"), (frame.objects, "mask")]
-            for path, kind in [*masks, (frame.background, "background")]:
+            kinds = [(mask, "mask") for mask in (frame.mask, frame.dynamic_mask, frame.objects)]
+            for path, kind in [*kinds, (frame.background, "background")]:
                 if path is not None:
                     check_companion(photo, path, kind)
                     images.check_whole(path)
 
         every = [photo for photos in self.photos.values() for photo in photos]
         map_images(check, every, "Checking images")
+        masks.check_trainable(self.photos["train"])
 
     def _split(self, split: str) -> list[Photo]:
         if split not in self.photos:
@@ -150,8 +156,13 @@ def load_scene(data_dir: str | Path, config: Config, space: Space | None = None)
     """Reads the cameras and the images' headers. A run's stored `space` is used as it is."""
     folder = Path(data_dir).expanduser()
     capture = read_capture(folder, config.dataset_loader)
+    if capture.faults and space is None:
+        raise UserError("\n".join(capture.faults))
     factor = max(config.factor, 1)
     frames, warnings = _split_frames(capture, config.llffhold)
+    # Strays count in the splits and the fingerprint, so that neither depends on finding them.
+    fingerprint = _fingerprint(frames["train"])
+    capture, frames, set_aside = _without_strays(capture, frames)
     time_fault = None
     try:
         frames = motion.with_times(frames, capture.source)
@@ -162,11 +173,16 @@ def load_scene(data_dir: str | Path, config: Config, space: Space | None = None)
         split: [choose_photo(frame, factor, capture.source) for frame in members]
         for split, members in frames.items()
     }
-    warnings = capture.warnings + warnings + size_warnings(photos["train"], factor)
+    warnings = capture.faults + capture.warnings + warnings + size_warnings(photos["train"], factor)
     cameras = join_cameras([frame.camera for frame in capture.frames])
     if space is None:
         space, doubts = framing.fit_space(capture, cameras, config)
         warnings += doubts
+    if space.kind != "bounded" and _alpha_is_mask(capture, photos["train"]):
+        photos = {
+            split: [photo._replace(alpha_is_mask=photo.header.alpha) for photo in members]
+            for split, members in photos.items()
+        }
     if space.times is None and (times := motion.time_span(frames["train"])):
         space = dataclasses.replace(space, times=times)
     rig = Rig(
@@ -176,7 +192,6 @@ def load_scene(data_dir: str | Path, config: Config, space: Space | None = None)
         _own_path(capture, photos["train"][0], space),
     )
     points = None if capture.points is None else space.points_from_user(capture.points)
-    fingerprint = _fingerprint(frames["train"])
     return Scene(
         capture.layout,
         space,
@@ -188,23 +203,24 @@ def load_scene(data_dir: str | Path, config: Config, space: Space | None = None)
         config.background,
         time_fault,
         folder,
+        set_aside,
     )
 
 
-def _split_frames(capture: Capture, hold: int) -> tuple[dict[str, list[Frame]], list[str]]:
+def _split_frames(capture: Capture, hold: int) -> tuple[Splits, list[str]]:
     """The layout's own splits. Without a test split, every `hold`-th image by name is one."""
     splits = {s: [f for f in capture.frames if (f.split or "train") == s] for s in SPLITS}
     train, warnings = splits["train"], []
     if not train:
         raise UserError(
             " ".join([f"{capture.source} leads to no training images.", *capture.warnings])
-            + " Put the images where it says."
+            + " Put readable images where it says."
         )
     if not splits["test"] and splits["val"]:
         splits["test"], splits["val"] = splits["val"], []
         warnings.append("The scene has no test split, so its validation images are used as one.")
     elif not splits["test"]:
-        # Every size of a multiscale photo has the same pose, and goes to the same side.
+        # Every size of a multiscale image has the same pose, and goes to the same side.
         first = [frame for frame in train if not frame.level]
         held = sorted(first, key=lambda frame: frame.name)[::hold]
         poses = {frame.camera.camtoworld.tobytes() for frame in held}
@@ -221,16 +237,46 @@ def _split_frames(capture: Capture, hold: int) -> tuple[dict[str, list[Frame]], 
     return {split: members for split, members in splits.items() if members}, warnings
 
 
+def _without_strays(capture: Capture, splits: Splits) -> tuple[Capture, Splits, tuple[str, ...]]:
+    """The capture and the splits without stray cameras, and the names of those."""
+    strays = [f for f, far in zip(capture.frames, find_strays(capture.frames), strict=True) if far]
+    if not strays:
+        return capture, splits, ()
+    ids = {id(frame) for frame in strays}
+
+    def sound(frames: list[Frame]) -> list[Frame]:
+        return [frame for frame in frames if id(frame) not in ids]
+
+    # A whole split of distant cameras was meant to be so, and is only left out of the framing.
+    splits = {split: sound(members) or members for split, members in splits.items()}
+    ids_left = {id(frame) for members in splits.values() for frame in members}
+    names = list(dict.fromkeys(frame.name for frame in strays if id(frame) not in ids_left))
+    warnings = list(capture.warnings)
+    if names:
+        warnings.append(
+            f"Setting aside {some(names)}: {capture.source} puts each far from all the other "
+            "cameras, so its pose is probably wrong."
+        )
+    capture = dataclasses.replace(capture, frames=sound(capture.frames), warnings=warnings)
+    return capture, splits, tuple(names)
+
+
+def _alpha_is_mask(capture: Capture, photos: list[Photo]) -> bool:
+    """Whether transparency marks gaps in full images, as opposed to space around a subject."""
+    alpha = any(photo.header.alpha for photo in photos)
+    return alpha and find_backdrop(capture.frames) != "transparent"
+
+
 def _cameras(photos: list[Photo], space: Space) -> Cameras:
     cameras = join_cameras([photo.frame.camera for photo in photos])
     size = np.array([photo.size for photo in photos], np.int32)
-    # The whole photo is resized, so each axis has its own ratio where sizes were rounded.
+    # The whole image is resized, so each axis has its own ratio where sizes were rounded.
     intrinsics = cameras.intrinsics * np.tile(size / cameras.size, 2)
     return space.cameras_from_user(cameras._replace(intrinsics=intrinsics, size=size))
 
 
 def _own_path(capture: Capture, like: Photo, space: Space) -> Cameras | None:
-    """The data set's path, reduced as much as the photos are."""
+    """The data set's path, reduced as much as the images are."""
     if capture.path is None:
         return None
     size = np.rint(capture.path.size * (like.size / like.frame.camera.size[0])).clip(1)

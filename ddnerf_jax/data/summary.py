@@ -5,7 +5,9 @@ from collections import Counter
 import numpy as np
 
 from ddnerf_jax.cameras.camera import Lens, join_cameras
-from ddnerf_jax.data.capture import some
+from ddnerf_jax.data.capture import evenly, some
+from ddnerf_jax.data.masks import is_masked, read_keep
+from ddnerf_jax.data.photos import Photo
 from ddnerf_jax.data.scene import Scene
 
 
@@ -16,10 +18,9 @@ def describe(scene: Scene) -> str:
     photos = [photo for split in scene.photos.values() for photo in split]
     sizes = Counter(photo.size for photo in photos)
     alpha = any(photo.header.alpha for photo in photos)
-    masks = sum(photo.frame.mask is not None for photo in photos)
-    memory = cameras.size[: scene.count("train")].prod(1, np.int64).sum() * (
-        3 + alpha + (masks > 0)
-    )
+    masked = [photo for photo in photos if is_masked(photo)]
+    pixels = cameras.size[: scene.count("train")].prod(1, np.int64).sum()
+    memory = pixels * (3 + alpha + bool(masked))
     lenses = " and ".join(Lens(lens).name.lower() for lens in np.unique(cameras.lens))
     focals = dict.fromkeys(f"{pick(cameras.intrinsics[:, 0]):.1f}" for pick in (np.min, np.max))
     near, far = scene.rig.depths
@@ -29,10 +30,9 @@ def describe(scene: Scene) -> str:
         ("Sizes", some([f"{w}×{h} ({n} images)" for (w, h), n in sizes.most_common()])),
         (
             "Pixels",
-            ("RGBA" if alpha else "RGB")
-            + (f", {masks} masked" if masks else "")
-            + f"; the training images take {memory / 1e6:,.1f} MB",
+            ("RGBA" if alpha else "RGB") + f"; the training images take {memory / 1e6:,.1f} MB",
         ),
+        ("Masks", _masks(masked, len(photos))),
         (
             "Cameras",
             lenses
@@ -51,6 +51,8 @@ def describe(scene: Scene) -> str:
             f"scaled by {space.scale:.4g}",
         ),
     ]
+    if scene.set_aside:
+        rows.append(("Set aside", ", ".join(scene.set_aside)))
     if scene.moving:
         rows += _motion(scene)
     if scene.points is not None:
@@ -59,6 +61,25 @@ def describe(scene: Scene) -> str:
         rows.append(("Path", f"{scene.rig.path.count} cameras"))
     rows += [("Warning", warning) for warning in scene.warnings]
     return "\n".join(f"{label:<10}{text}" for label, text in rows)
+
+
+def _masks(masked: list[Photo], total: int) -> str:
+    if not masked:
+        return "none"
+    sources = {
+        "mask files (black or transparent is excluded)": any(p.frame.mask for p in masked),
+        "dynamic_mask files (white is excluded)": any(p.frame.dynamic_mask for p in masked),
+        "fisheye_crop_radius": any(p.frame.crop_radius for p in masked),
+        "their transparency": any(p.alpha_is_mask for p in masked),
+    }
+    sample = evenly(masked, 16)
+    excluded = 1 - np.mean([np.asarray(read_keep(photo)).mean() for photo in sample])
+    return (
+        f"{len(masked)} of {total} images are masked, by "
+        f"{' and '.join(name for name, used in sources.items() if used)}; "
+        f"{excluded:.1%} of the pixels are excluded"
+        + (f" in a sample of {len(sample)}" if len(sample) < len(masked) else "")
+    )
 
 
 def _motion(scene: Scene) -> list[tuple[str, str]]:
@@ -76,7 +97,7 @@ def _motion(scene: Scene) -> list[tuple[str, str]]:
     masks = sum(frame.objects is not None for frame in frames)
     backgrounds = sum(frame.background is not None for frame in frames)
     if masks or backgrounds:
-        rows.append(("Motion", f"{masks} masks and {backgrounds} backgrounds, for scores only"))
+        rows.append(("Motion", f"{masks} masks and {backgrounds} backgrounds, for metrics only"))
     if still := ", ".join(map(str, scene.still_labels)):
         rows.append(("", f"labels that stand still, and are not in the moving region: {still}"))
     return rows

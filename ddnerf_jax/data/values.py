@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ddnerf_jax.cameras.camera import DISTORTION, Cameras, Lens, make_cameras
 from ddnerf_jax.data.images import check_size
+from ddnerf_jax.data.intrinsics import enlargement
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.text import read_text
 
@@ -111,20 +112,17 @@ def matrix_intrinsics(values: np.ndarray, where: str) -> np.ndarray:
     return matrix[[0, 1, 0, 1], [0, 1, 2, 2]]
 
 
-def calibrated_size(intrinsics: np.ndarray, size: ArrayLike, where: str) -> np.ndarray:
+def skew_warnings(matrix: np.ndarray, file: Path) -> list[str]:
+    """A warning if the numbers of a calibration matrix hold a skew that matters."""
+    if matrix.size < 2 or abs(matrix[1]) <= 1e-3 * abs(matrix[0]):
+        return []
+    return [f"Ignoring the skew of {matrix[1]:g} in {file}: pixels are taken to be rectangles."]
+
+
+def calibrated_size(intrinsics: np.ndarray, size: ArrayLike) -> np.ndarray:
     """The size that intrinsics describe, in a layout that does not state it.
 
-    That is the photo's `size`, unless the principal point is the centre of a photo a whole
-    number of times as large: then the photos were reduced and the intrinsics were not.
+    That is the image's `size`, unless the images were reduced and the intrinsics were not.
     """
     size = np.asarray(size)
-    ratios = 2 * intrinsics[2:] / size
-    factor = round(ratios.mean())
-    if factor > 1 and np.abs(ratios / factor - 1).max() < 0.05:
-        return factor * size
-    if ratios.min() < 0 or ratios.max() > 2:
-        raise UserError(
-            f"{where} puts the principal point at ({intrinsics[2]:g}, {intrinsics[3]:g}), outside "
-            f"the {size[0]}×{size[1]} photo. Scale the intrinsics to the photos' size."
-        )
-    return size
+    return np.rint(size * enlargement(intrinsics[2:], size))

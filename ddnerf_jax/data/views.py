@@ -1,4 +1,4 @@
-"""Decoded photos with their cameras. The pixels of all of them lie in one 8-bit buffer."""
+"""Decoded images with their cameras. The pixels of all of them lie in one 8-bit buffer."""
 
 import dataclasses
 from pathlib import PurePosixPath
@@ -6,33 +6,33 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from ddnerf_jax.cameras.camera import Cameras
-from ddnerf_jax.data import images
+from ddnerf_jax.data import images, masks
 from ddnerf_jax.data.parallel import map_images
-from ddnerf_jax.data.photos import Photo, check_mask
+from ddnerf_jax.data.photos import Photo
 from ddnerf_jax.errors import UserError
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Views:
-    """n photos, which may differ in size."""
+    """n images, which may differ in size."""
 
     names: list[str]
-    cameras: Cameras  # In the normalised frame, at the photos' sizes.
+    cameras: Cameras  # In the normalised frame, at the images' sizes.
     lossmult: np.ndarray  # [n]
     levels: list[int] | None  # In a multiscale scene, how many times each was halved.
     pixels: np.ndarray  # uint8 [total, 3], or [total, 4] with straight alpha; row by row.
-    offsets: np.ndarray  # [n + 1]: where each photo starts in `pixels`.
+    offsets: np.ndarray  # [n + 1]: where each image starts in `pixels`.
     keep: np.ndarray | None  # bool [total], false where masked. None without masks.
 
     def __len__(self) -> int:
         return len(self.names)
 
     def image(self, i: int, background: float) -> np.ndarray:
-        """Photo `i` over a grey level: float32 `[H, W, 3]`, from 0 to 1."""
+        """Image `i` over a grey level: float32 `[H, W, 3]`, from 0 to 1."""
         return images.composite(self._part(self.pixels, i), background)
 
     def mask(self, i: int) -> np.ndarray | None:
-        """`[H, W]`, false where photo `i` is to be ignored. None in a scene without masks."""
+        """`[H, W]`, false where image `i` is to be ignored. None in a scene without masks."""
         return None if self.keep is None else self._part(self.keep, i)
 
     def _part(self, buffer: np.ndarray, i: int) -> np.ndarray:
@@ -44,7 +44,7 @@ class Views:
 
 
 def short_names(photos: list[Photo]) -> list[str]:
-    """The photos' file names, with their folders only where that is needed to tell them apart."""
+    """The images' file names, with their folders only where that is needed to tell them apart."""
     names = [PurePosixPath(photo.frame.name).name for photo in photos]
     return names if len(set(names)) == len(names) else [photo.frame.name for photo in photos]
 
@@ -55,7 +55,7 @@ def decode_views(photos: list[Photo], names: list[str], cameras: Cameras, label:
     channels = 4 if any(photo.header.alpha for photo in photos) else 3
     try:
         pixels = np.empty((offsets[-1], channels), np.uint8)
-        keep = np.ones(offsets[-1], bool) if any(photo.frame.mask for photo in photos) else None
+        keep = np.ones(offsets[-1], bool) if any(map(masks.is_masked, photos)) else None
     except MemoryError:
         raise UserError(
             f"{len(photos):,} images need {offsets[-1] * channels / 1e9:.1f} GB, which is more "
@@ -68,9 +68,8 @@ def decode_views(photos: list[Photo], names: list[str], cameras: Cameras, label:
         depth = min(image.shape[-1], channels)
         pixels[span, :depth] = image[..., :depth].reshape(-1, depth)
         pixels[span, depth:] = 255
-        if keep is not None and photo.frame.mask is not None:
-            check_mask(photo)
-            keep[span] = images.read_mask(photo.frame.mask, photo.size).ravel()
+        if keep is not None and (kept := masks.read_keep(photo, image)) is not None:
+            keep[span] = kept.ravel()
 
     map_images(decode, range(len(photos)), label)
     levels = [photo.frame.level for photo in photos if photo.frame.level is not None]

@@ -13,7 +13,7 @@ from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.cameras.timeline import schedule
 from ddnerf_jax.data.camera_paths import choose_path
 from ddnerf_jax.errors import UserError
-from ddnerf_jax.jobs.film import render_video
+from ddnerf_jax.jobs.render_video import render_video
 from tests.cameras.rigs import ring
 
 PATH = make_cameras(ring()[:5], (20, 20, 8, 6), (16, 12)).astype(np.float32)

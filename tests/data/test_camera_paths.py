@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from ddnerf_jax.data.camera_paths import choose_path
+from ddnerf_jax.data.dataparser import read_dataparser
 from ddnerf_jax.errors import UserError
-from tests.cameras.rigs import moved
+from tests.cameras.rigs import TILT, moved
 from tests.data import scenes
 from tests.data.scenes import POSES, TRAIN, load
 
@@ -61,3 +62,36 @@ def test_names(scene):
     assert choose_path("orbit", scene.rig, scene.space, 5)[0].count == 5
     with pytest.raises(UserError, match="orbt is not a file.*orbit"):
         choose_path("orbt", scene.rig, scene.space)
+
+
+TURN = [[1, 0, 0, 0], [0, 0, 1, 0], [0, -1, 0, 0]]
+
+
+@pytest.mark.parametrize(
+    ("keys", "applied"),
+    [
+        ({}, np.eye(4)[:3]),
+        ({"applied_transform": TURN}, TURN),
+        ({"applied_transform": TURN, "applied_scale": 3}, TURN),
+        ({}, [[0, 1, 0, 0], [1, 0, 0, 0], [0, 0, -1, 0]]),
+        (None, TURN),
+    ],
+    ids=["none", "turned", "scaled", "unstated", "colmap"],
+)
+def test_a_path_in_nerfstudios_frame(tmp_path, keys, applied):
+    if keys is None:  # The scene is the model that nerfstudio's transforms.json was made from.
+        scene, listed = load(scenes.colmap(tmp_path)), scenes.square(applied)[:3, :3] @ POSES
+    else:
+        scene, listed = load(scenes.nerfstudio(tmp_path, **keys)), POSES
+    if not keys and applied[0][1]:
+        (tmp_path / "colmap/sparse/0").mkdir(parents=True)
+    shift, scale = np.array([1.0, 2, 3]), 0.2
+    saved = np.column_stack([TILT, shift]) @ scenes.square(applied)
+    record = {"transform": saved.tolist(), "scale": scale * (keys or {}).get("applied_scale", 1)}
+    (tmp_path / "parser.json").write_text(json.dumps(record))
+    viewed = moved(listed[TRAIN], TILT, scale, scale * shift)
+    path = [{"camera_to_world": pose.ravel().tolist(), "fov": 50} for pose in viewed]
+    (tmp_path / "path.json").write_text(json.dumps({"camera_path": path}))
+    parser = read_dataparser(tmp_path / "parser.json", scene.layout, scene.folder)
+    cameras, _ = choose_path(tmp_path / "path.json", scene.rig, scene.space, None, parser)
+    np.testing.assert_allclose(cameras.camtoworld, scene.cameras("train").camtoworld, atol=1e-5)

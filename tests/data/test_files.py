@@ -1,6 +1,7 @@
 """An untidy scene equals the clean one, and a broken one is refused with its cause."""
 
 import json
+import re
 import shutil
 import unicodedata
 
@@ -194,3 +195,41 @@ def test_another_cameras_folder_is_not_taken_for_reduced_copies(tmp_path):
     relist(folder, "cam/{}.png")
     scenes.save_photos(folder / "cam_2", PHOTOS[::-1])
     assert_same(load(folder, factor=2), expected)
+
+
+@pytest.mark.parametrize("prefix", ["./data/can/", "data\\images\\can\\", "can/"])
+def test_paths_from_the_folder_where_the_converter_ran(tmp_path, clean, prefix):
+    tests = [f"{prefix}images/{i}.png" for i in scenes.TEST]
+    relist(scenes.nerfstudio(tmp_path, test_filenames=tests), prefix + "images/{}.png")
+    mask = {"mask_path": prefix + "other/a.png"}
+    edit(tmp_path / "transforms.json", lambda document: document["frames"][0].update(mask))
+    scenes.save(tmp_path / "other/a.png", np.eye(12, 16, dtype=bool))
+    assert_same(scene := load(tmp_path), clean)
+    assert scene.views("test").mask(0).sum() == 12
+
+
+def test_colmap_names_from_above_the_images(tmp_path, clean):
+    file = scenes.colmap_text(tmp_path) / "sparse/images.txt"
+    file.write_text(re.sub(r"(\d\.png)", r"data/can/frames/\1", file.read_text()))
+    assert_same(load(tmp_path), clean)
+
+
+def test_an_absent_image_is_not_replaced_by_another_of_its_name(tmp_path):
+    file = scenes.nerfstudio(tmp_path) / "transforms.json"
+    edit(file, lambda document: document["frames"][3].update(file_path="right/images/4.png"))
+    assert "absent: right/images/4.png" in load(tmp_path).warnings[0]
+
+
+@pytest.mark.parametrize("writer", ["blender", "nerfstudio", "colmap", "llff", "nerfpp", "nsvf"])
+def test_exr_images_are_refused_as_such(tmp_path, writer):
+    for image in list(getattr(scenes, writer)(tmp_path).rglob("*.png")):
+        image.rename(image.with_suffix(".exr"))
+    with pytest.raises(UserError, match="9 images are EXR files.*Convert them") as refusal:
+        load(tmp_path)
+    assert "are absent" not in str(refusal.value)
+
+
+def test_listed_exr_images_load_once_converted(tmp_path, clean):
+    relist(scenes.nerfstudio(tmp_path), "images/{}.exr")
+    (tmp_path / "images/0.exr").touch()
+    assert_same(load(tmp_path), clean)

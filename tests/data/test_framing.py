@@ -5,6 +5,7 @@ import pytest
 
 from ddnerf_jax.config import Config
 from ddnerf_jax.data.scene import load_scene
+from ddnerf_jax.data.summary import describe
 from ddnerf_jax.errors import UserError
 from tests.cameras.rigs import moved, ring, wall
 from tests.data import scenes
@@ -112,3 +113,38 @@ def test_a_broken_camera_is_named(tmp_path, change, message):
 def test_a_scaled_camera_object_gives_the_same_rays(tmp_path):
     scaled = scenes.nerfstudio(tmp_path / "a", POSES * [0.01, 0.01, 0.01, 1])
     scenes.assert_same(load(scaled), load(scenes.nerfstudio(tmp_path / "b")))
+
+
+@pytest.mark.parametrize(
+    "poses", [ring(24), np.concatenate([wall() + [0, 0, 0, z / 9] for z in range(3)])]
+)
+@pytest.mark.parametrize("strays", [{5: 500}, {0: 40, 5: -300, 6: -301, 20: 1e6}])
+def test_stray_cameras_are_set_aside(tmp_path, poses, strays):
+    photos, wrong = np.resize(PHOTOS, (len(poses), 12, 16, 3)), poses.copy()
+    wrong[list(strays), 0, 3] = list(strays.values())
+    scene = load(scenes.nerfstudio(tmp_path / "a", wrong, photos))
+    sound = np.delete(poses, list(strays), axis=0)
+    expected = load(scenes.nerfstudio(tmp_path / "b", sound, photos[: len(sound)])).space
+    assert scene.space.kind == expected.kind
+    for field in ("near", "far", "scale", "centre"):
+        assert getattr(scene.space, field) == pytest.approx(getattr(expected, field))
+    assert set(scene.set_aside) == {f"images/{i}.png" for i in strays}
+    assert scene.count("train") + scene.count("test") == len(sound)
+    assert "5.png" in scene.warnings[0] and "Set aside images/" in describe(scene)
+
+
+def test_a_stray_changes_neither_the_split_nor_the_fingerprint(tmp_path, monkeypatch):
+    poses = POSES.copy()
+    poses[5, 0, 3] = 500
+    scene = load(scenes.nerfstudio(tmp_path, poses))
+    monkeypatch.setattr("ddnerf_jax.data.scene.find_strays", lambda frames: [False] * len(frames))
+    whole = load(tmp_path)
+    assert (scene.count("train"), whole.count("train")) == (6, 7)
+    assert scene.fingerprint == whole.fingerprint
+    assert scene.views("test").names == whole.views("test").names
+
+
+def test_a_camera_as_near_as_the_subject_is_no_stray(tmp_path):
+    poses = wall()
+    poses[4, 2, 3] = 5
+    assert not load(scenes.llff(tmp_path, poses, (4, 30))).set_aside

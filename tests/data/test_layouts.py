@@ -126,7 +126,7 @@ def test_an_empty_or_cut_off_text_model_is_refused(tmp_path):
 
 def test_llff_with_an_unposed_photo_needs_its_colmap_model(tmp_path):
     scenes.save(scenes.llff(tmp_path / "a") / "images/3b.png", PHOTOS[0])
-    with pytest.raises(UserError, match="9 poses but images/ has 10 photos"):
+    with pytest.raises(UserError, match="9 poses but images/ has 10 images"):
         load(tmp_path / "a")
     scene = load(scenes.colmap(tmp_path / "a"))
     assert scene.layout == "colmap" and "did not register" in scene.warnings[1]
@@ -199,6 +199,21 @@ def test_multiscale_lists_must_be_parallel(tmp_path):
     edit(file, lambda document: document["train"]["width"].pop())
     with pytest.raises(UserError, match="metadata.json: train needs a list 'width'"):
         load(tmp_path)
-    file.write_text(json.dumps({"author": "someone"}))
-    with pytest.raises(UserError, match='no "train" split'):
+
+
+@pytest.mark.parametrize(
+    ("files", "seen"),
+    [
+        (["metadata.json", "rgb/0.jpg"], "Record3D"),
+        (["metadata.json", "dataset.json", "scene.json"], "Nerfies"),
+        (["keyframes/corrected_cameras/0.json"], "Polycam"),
+        (["cameras_sphere.npz"], "NeuS"),
+        (["metadata.json"], "another program's"),
+    ],
+)
+def test_other_programs_layouts_are_named(tmp_path, files, seen):
+    for name in files:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(json.dumps({"poses": []}))
+    with pytest.raises(UserError, match=f"(?s){seen}.*not read.*transforms.json.*poses_bounds"):
         load(tmp_path)

@@ -5,7 +5,19 @@ from typing import Protocol
 
 from ddnerf_jax.data.capture import Capture, check_count, some
 from ddnerf_jax.data.files import list_folder
-from ddnerf_jax.data.layouts import blender, colmap, llff, multicam, nerfpp, nerfstudio, nsvf, tiny
+from ddnerf_jax.data.intrinsics import check_intrinsics
+from ddnerf_jax.data.layouts import (
+    blender,
+    colmap,
+    foreign,
+    llff,
+    multicam,
+    nerfpp,
+    nerfstudio,
+    nsvf,
+    tiny,
+)
+from ddnerf_jax.data.masks import find_masks
 from ddnerf_jax.errors import UserError
 
 
@@ -18,7 +30,7 @@ class Layout(Protocol):
         """Whether `folder` looks like this layout."""
 
     def read(self, folder: Path) -> Capture:
-        """The scene's cameras, with OpenGL's axes, and where its photos are."""
+        """The scene's cameras, with OpenGL's axes, and where its images are."""
 
 
 # By `Config.dataset_loader`. Where several match, 'auto' takes the first.
@@ -56,21 +68,34 @@ def read_capture(folder: Path, loader: str = "auto") -> Capture:
             f"Config.dataset_loader is {loader!r}, but {folder} has no {LAYOUTS[loader].MARK}. "
             f"It holds a {found[0]} scene: set Config.dataset_loader = 'auto'."
         )
-    capture = LAYOUTS[found[0] if loader == "auto" else loader].read(folder)
+    try:
+        capture = LAYOUTS[found[0] if loader == "auto" else loader].read(folder)
+    except UserError as error:
+        if found == ["tiny"] and foreign.recognise(folder):  # Any .npz file passes for its mark.
+            raise UserError(f"{error}\n{_no_scene(folder)}") from None
+        raise
     check_count(len(capture.frames), capture.source)
     if not capture.frames:
         raise UserError(
             " ".join([f"{capture.source} leads to no images.", *capture.warnings])
-            + " Put the images where it says."
+            + " Put readable images where it says."
         )
-    return capture
+    return find_masks(check_intrinsics(capture), folder)
 
 
 def _no_scene(folder: Path) -> str:
     """Says what was looked for, what is there, and where nearby there is a scene."""
     entries = list_folder(folder)
     if not folder.exists():
-        return f"The data folder {folder} does not exist. Check --data_dir."
+        return f"The data folder {folder} does not exist. Check data_dir."
+    known = "; ".join(f"{layout.MARK} ({name})" for name, layout in LAYOUTS.items())
+    program = foreign.recognise(folder)
+    if program or (folder / multicam.MARK).is_file():
+        seen = f"looks like a {program} scene" if program else "has another program's metadata.json"
+        return (
+            f"{folder} {seen}, a layout that is not read.\nThe layouts that are read: {known}.\n"
+            "Convert it to one of them, or pose its images with `ddnerf prepare`."
+        )
     above = list(folder.resolve().parents)[:2]
     below = [path for path in entries[:200] if path.is_dir()]
     nearby = [str(path) for path in below if find_layouts(path)]
@@ -80,9 +105,9 @@ def _no_scene(folder: Path) -> str:
         [
             f"{folder} is not a scene: it "
             + (f"holds {holds}." if folder.is_dir() else "is a file."),
-            f"Looked for: {'; '.join(layout.MARK for layout in LAYOUTS.values())}.",
-            f"Found a scene in {some(nearby)}: give that as --data_dir."
+            f"Looked for: {known}.",
+            f"Found a scene in {some(nearby)}: give that as data_dir."
             if nearby
-            else "Give --data_dir a folder of photos with camera poses in one of these layouts.",
+            else "Give data_dir a folder of images with camera poses in one of these layouts.",
         ]
     )

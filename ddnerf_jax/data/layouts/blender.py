@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ddnerf_jax.data import transforms
-from ddnerf_jax.data.capture import SPLITS, Capture, skipped
+from ddnerf_jax.data.capture import SPLITS, Capture
 from ddnerf_jax.text import read_json
 
 MARK = "transforms_train.json"
@@ -14,11 +14,6 @@ def matches(folder: Path) -> bool:
 
 
 def read(folder: Path) -> Capture:
-    frames, missing = [], []
-    for split in SPLITS:
-        if (file := folder / f"transforms_{split}.json").exists():
-            found, absent = transforms.read_frames(read_json(file), file, split)
-            frames += found
-            missing += absent
-    warnings = skipped(missing, folder / "transforms_*.json")
-    return Capture("blender", folder / MARK, frames, warnings)
+    files = {split: folder / f"transforms_{split}.json" for split in SPLITS}
+    documents = {file: (read_json(file), split) for split, file in files.items() if file.exists()}
+    return transforms.read_files("blender", documents, "transforms_*.json")

@@ -1,15 +1,21 @@
-"""COLMAP's sparse reconstruction, beside the photos that it was made from."""
+"""COLMAP's sparse reconstruction, beside the images that it was made from."""
 
 from pathlib import Path
 
 import numpy as np
 
-from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.cameras.camera import Cameras, Lens, make_panoramas
 from ddnerf_jax.cameras.poses import depths, from_opencv
 from ddnerf_jax.data import colmap_model, values
-from ddnerf_jax.data.capture import Capture, Copies, Frame, skipped
+from ddnerf_jax.data.capture import Capture, Copies, Frame
 from ddnerf_jax.data.colmap_model import Calibration, Shot, model_file
-from ddnerf_jax.data.files import Finder, list_files, list_folder, reduced_folders
+from ddnerf_jax.data.files import (
+    Finder,
+    list_folder,
+    list_images,
+    missing_warnings,
+    reduced_folders,
+)
 from ddnerf_jax.errors import UserError
 
 MARK = "sparse/0/cameras.bin or .txt"
@@ -44,7 +50,7 @@ def read(folder: Path) -> Capture:
             frames.append(Frame(shot.name.replace("\\", "/"), copies, camera, bounds=bounds))
         else:
             missing.append(shot.name)
-    warnings += skipped(missing, file)
+    warnings += missing_warnings(missing, file, folder)
     return Capture("colmap", file, frames, warnings, points if len(points) else None)
 
 
@@ -100,24 +106,31 @@ def pose(shot: Shot, where: str) -> np.ndarray:
 def _photos(folder: Path, shots: list[Shot], warnings: list[str]) -> list[Copies]:
     finder = Finder(folder)
     found = [finder.copies(f"images/{shot.name}") or finder.copies(shot.name) for shot in shots]
-    listings = {n: list_files(at) for n, at in reduced_folders(folder / "images").items()}
+    listings = {n: list_images(at) for n, at in reduced_folders(folder / "images").items()}
+    whole = {n: files for n, files in listings.items() if n > 1 and len(files) == len(shots)}
+    if not any(found) and not whole:
+        # The names may start above the images' folder, wherever COLMAP was told that it was.
+        for root in (folder, folder / "images"):
+            finder = Finder(root, [shot.name for shot in shots])
+            found = found if any(found) else [finder.copies(shot.name) for shot in shots]
     if not any(found):
-        # Only LLFF's renamed copies are left. They are in the order of the photos' names.
-        whole = {n: files for n, files in listings.items() if n > 1 and len(files) == len(shots)}
+        # Only LLFF's renamed copies are left. They are in the order of the images' names.
         if whole:
             warnings.append(
-                f"No photo in {folder} has a name that the COLMAP model lists, so those in "
+                f"No image in {folder} has a name that the COLMAP model lists, so those in "
                 f"images_{min(whole)} are paired with its cameras in order."
             )
         return [{n: files[i] for n, files in whole.items()} for i in range(len(shots))]
     spare = max(map(len, listings.values()), default=0) - sum(map(bool, found))
     if spare > 0:
-        warnings.append(f"Skipping {spare} photos in {folder} that COLMAP did not register.")
+        warnings.append(f"Skipping {spare} images in {folder} that COLMAP did not register.")
     return found
 
 
 def _camera(shot: Shot, calibration: Calibration, where: str) -> Cameras:
     lens, size, terms = calibration
+    if lens == Lens.EQUIRECTANGULAR:
+        return make_panoramas(pose(shot, where), *values.image_size(size, where))
     intrinsics = [terms.get(name, terms.get("f", 0)) for name in ("fx", "fy", "cx", "cy")]
     return values.camera(pose(shot, where), intrinsics, size, where, terms, lens)
 
@@ -125,10 +138,11 @@ def _camera(shot: Shot, calibration: Calibration, where: str) -> Cameras:
 def _bounds(
     camera: Cameras, shot: Shot, ids: np.ndarray, points: np.ndarray
 ) -> tuple[float, float] | None:
-    """The depths of the points that the photo shows, less the stray ones at either end."""
+    """The depths of the points that the image shows, less the stray ones at either end."""
     if not len(points):
         return None
     pose = camera.camtoworld[0]
+    panorama = camera.lens[0] == Lens.EQUIRECTANGULAR
     if len(wanted := shot.observations["point"]):
         rows = np.searchsorted(ids, wanted).clip(max=len(ids) - 1)
         seen = points[rows[ids[rows] == wanted]]
@@ -136,8 +150,8 @@ def _bounds(
         seen = points[:: 1 + len(points) // 20_000]
         local = (seen - pose[:, 3]) @ pose[:, :3]
         half_view = camera.size[0] / 2 / camera.intrinsics[0, :2]
-        seen = seen[(np.abs(local[:, :2]) < -local[:, 2:] * half_view).all(1)]
-    depth = depths(pose, seen)
+        seen = seen[(np.abs(local[:, :2]) < -local[:, 2:] * half_view).all(1) | panorama]
+    depth = np.linalg.norm(seen - pose[:, 3], axis=-1) if panorama else depths(pose, seen)
     if len(depth := depth[depth > 0]) < 2:
         return None
     near, far = np.percentile(depth, [0.5, 99.5])

@@ -1,4 +1,4 @@
-"""LLFF's `poses_bounds.npy`, whose rows pair with the photos sorted by name."""
+"""LLFF's `poses_bounds.npy`, whose rows pair with the images sorted by name."""
 
 import dataclasses
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 from ddnerf_jax.data import values
 from ddnerf_jax.data.arrays import read_npy
 from ddnerf_jax.data.capture import Capture, Copies, Frame, check_count
-from ddnerf_jax.data.files import list_files, reduced_folders
+from ddnerf_jax.data.files import list_folder, list_images, reduced_folders, unread_formats
 from ddnerf_jax.data.layouts import colmap
 from ddnerf_jax.errors import UserError
 
@@ -26,17 +26,19 @@ def read(folder: Path) -> Capture:
         raise UserError(f"{file} has the shape {table.shape}, not N×17. Make it again with LLFF.")
     check_count(len(table), file)
     folders = reduced_folders(folder / "images")
-    listings = {n: files for n, at in folders.items() if (files := list_files(at))}
+    listings = {n: files for n, at in folders.items() if (files := list_images(at))}
     if not listings:
-        raise UserError(f"{folder} has no photos in images/ or images_N/. Put them there.")
+        unread = unread_formats([file for at in folders.values() for file in list_folder(at)])
+        remedy = unread[0] if unread else "Put them there."
+        raise UserError(f"{folder} has no usable images in images/ or images_N/. {remedy}")
     paired = {n: files for n, files in listings.items() if len(files) == len(table)}
     counts = ", ".join(
-        f"{folders[n].name}/ has {len(listings[n])} photos" for n in listings if n not in paired
+        f"{folders[n].name}/ has {len(listings[n])} images" for n in listings if n not in paired
     )
     mismatch = f"{file} has {len(table)} poses but {counts}, so they cannot be paired by order."
     if not paired:
         if not colmap.matches(folder):
-            raise UserError(f"{mismatch} Remove the photos without poses, or add sparse/0/.")
+            raise UserError(f"{mismatch} Remove the images without poses, or add sparse/0/.")
         capture = colmap.read(folder)
         warning = f"{mismatch} Using the COLMAP model instead."
         return dataclasses.replace(capture, warnings=[warning, *capture.warnings])

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ddnerf_jax.data import values
-from ddnerf_jax.data.capture import SPLITS, Capture, Copies, Frame, check_count, skipped
-from ddnerf_jax.data.files import Finder
+from ddnerf_jax.data.capture import SPLITS, Capture, Copies, Frame, check_count
+from ddnerf_jax.data.files import Finder, missing_warnings
 from ddnerf_jax.data.transforms import tidy_path
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.text import read_json
@@ -19,23 +19,29 @@ _OPTIONAL = ("label", "near", "far", "lossmult", "time")
 
 
 def matches(folder: Path) -> bool:
-    return (folder / MARK).is_file()
+    if not (folder / MARK).is_file():
+        return False
+    try:
+        document = read_json(folder / MARK)
+    except UserError:  # `read` reports it.
+        return True
+    return isinstance(document, dict) and "train" in document  # Other programs use the name too.
 
 
 def read(folder: Path) -> Capture:
     file = folder / MARK
     document = read_json(file)
-    if not isinstance(document, dict) or "train" not in document:
-        raise UserError(f'{file} has no "train" split. Make it with `ddnerf multiscale`.')
-    finder, frames, missing = Finder(folder), [], []
-    for split in SPLITS:
-        for index, entry in enumerate(_entries(document.get(split), split, file)):
+    splits = {split: _entries(document.get(split), split, file) for split in SPLITS}
+    finder = Finder(folder, [str(e["file_path"]) for entries in splits.values() for e in entries])
+    frames, missing = [], []
+    for split, entries in splits.items():
+        for index, entry in enumerate(entries):
             listed = str(entry["file_path"])
             if copies := finder.copies(listed):
                 frames.append(_frame(entry, copies, split, f"{file}, {split} {index} ({listed})"))
             else:
                 missing.append(listed)
-    return Capture("multicam", file, frames, skipped(missing, file))
+    return Capture("multicam", file, frames, missing_warnings(missing, file, folder))
 
 
 def _entries(lists: Any, split: str, file: Path) -> list[dict[str, Any]]:

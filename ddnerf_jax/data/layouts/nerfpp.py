@@ -7,8 +7,8 @@ import numpy as np
 from ddnerf_jax.cameras.camera import Cameras, join_cameras
 from ddnerf_jax.cameras.poses import from_opencv
 from ddnerf_jax.data import values
-from ddnerf_jax.data.capture import Capture, Frame, check_count, skipped, some
-from ddnerf_jax.data.files import list_files
+from ddnerf_jax.data.capture import Capture, Frame, check_count, some
+from ddnerf_jax.data.files import list_files, missing_warnings
 from ddnerf_jax.data.images import read_header
 from ddnerf_jax.errors import UserError
 
@@ -42,9 +42,11 @@ def read(folder: Path) -> Capture:
                 continue
             camera = _camera(pose, intrinsics, photo)
             frames.append(Frame(f"{name}/{photo.name}", {1: photo}, camera, split, mask))
-    warnings = skipped(missing, folder / "*" / "pose")
+    warnings = missing_warnings(missing, folder / "*" / "pose", folder)
+    for file in _text_files(folder / "train" / "intrinsics")[:1]:
+        warnings += values.skew_warnings(values.read_numbers(file), file)
     if unposed:
-        warnings.append(f"Skipping {len(unposed)} photos with no pose: {some(unposed)}.")
+        warnings.append(f"Skipping {len(unposed)} images with no pose: {some(unposed)}.")
     path = _path(folder / "camera_path", frames[0].camera) if frames else None
     return Capture("nerfpp", folder / "train" / "pose", frames, warnings, path=path)
 
@@ -84,7 +86,7 @@ def _camera(pose_file: Path, intrinsics_file: Path, like: Path | Cameras) -> Cam
     where = str(intrinsics_file)
     intrinsics = values.matrix_intrinsics(values.read_numbers(intrinsics_file), where)
     size = read_header(like).size if isinstance(like, Path) else like.size[0]
-    return values.camera(pose, intrinsics, values.calibrated_size(intrinsics, size, where), where)
+    return values.camera(pose, intrinsics, values.calibrated_size(intrinsics, size), where)
 
 
 def _path(folder: Path, like: Cameras) -> Cameras | None:

@@ -4,7 +4,7 @@ import dataclasses
 from pathlib import Path
 
 from ddnerf_jax.data import transforms
-from ddnerf_jax.data.capture import SPLITS, Capture, Frame, skipped
+from ddnerf_jax.data.capture import SPLITS, Capture, Frame
 from ddnerf_jax.data.files import Finder
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.text import read_json
@@ -19,15 +19,15 @@ def matches(folder: Path) -> bool:
 def read(folder: Path) -> Capture:
     file = folder / MARK
     document = read_json(file)
-    frames, missing = transforms.read_frames(document, file, None)
-    frames.sort(key=lambda frame: frame.name)
-    return Capture("nerfstudio", file, _split(frames, document, file), skipped(missing, file))
+    capture = transforms.read_files("nerfstudio", {file: (document, None)}, MARK)
+    frames = sorted(capture.frames, key=lambda frame: frame.name)
+    return dataclasses.replace(capture, frames=_split(frames, document, file) if frames else [])
 
 
 def _split(frames: list[Frame], document: dict, file: Path) -> list[Frame]:
     """Follows `train_filenames` and the like. With only one side listed, the rest is the other."""
-    finder = Finder(file.parent)
-    photos = [frame.copies[min(frame.copies)] for frame in frames]
+    finder = Finder(file.parent, [frame.name for frame in frames])
+    photos = [frame.largest for frame in frames]
     members = {}
     for split in SPLITS:
         names = document.get(key := f"{split}_filenames") or []

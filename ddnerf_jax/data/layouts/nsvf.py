@@ -8,8 +8,8 @@ import numpy as np
 from ddnerf_jax.cameras.camera import Cameras, join_cameras
 from ddnerf_jax.cameras.poses import depths, from_opencv
 from ddnerf_jax.data import values
-from ddnerf_jax.data.capture import Capture, Frame, check_count, skipped, some
-from ddnerf_jax.data.files import list_files
+from ddnerf_jax.data.capture import Capture, Frame, check_count, some
+from ddnerf_jax.data.files import list_files, missing_warnings
 from ddnerf_jax.data.images import read_header
 from ddnerf_jax.errors import UserError
 
@@ -25,7 +25,8 @@ def read(folder: Path) -> Capture:
     check_count(len(poses), folder / "pose")
     photos = {photo.stem: photo for photo in list_files(folder / "rgb")}
     where = str(folder / "intrinsics.txt")
-    intrinsics, corners = _intrinsics(folder / "intrinsics.txt"), _corners(folder / "bbox.txt")
+    intrinsics, skew = _intrinsics(folder / "intrinsics.txt")
+    corners = _corners(folder / "bbox.txt")
     tested = any(name.startswith("2_") for name in photos)
     splits = {"0_": "train", "1_": "val" if tested else "test", "2_": "test"}
     frames, missing = [], []
@@ -34,22 +35,23 @@ def read(folder: Path) -> Capture:
             missing.append(f"rgb/{file.stem}")
             continue
         pose = from_opencv(values.pose(values.read_numbers(file), str(file)))
-        size = values.calibrated_size(intrinsics, read_header(photo).size, where)
+        size = values.calibrated_size(intrinsics, read_header(photo).size)
         camera, split = values.camera(pose, intrinsics, size, where), splits.get(file.name[:2])
         frames.append(Frame(photo.name, {1: photo}, camera, split, bounds=_bounds(pose, corners)))
-    warnings = skipped(missing, folder / "pose")
+    warnings = missing_warnings(missing, folder / "pose", folder) + skew
     if photos:
-        warnings.append(f"Skipping {len(photos)} photos with no pose: {some(list(photos))}.")
+        warnings.append(f"Skipping {len(photos)} images with no pose: {some(list(photos))}.")
     path = _path(folder / "test_traj.txt", frames[0].camera) if frames else None
     return Capture("nsvf", folder / "pose", frames, warnings, path=path)
 
 
-def _intrinsics(file: Path) -> np.ndarray:
+def _intrinsics(file: Path) -> tuple[np.ndarray, list[str]]:
     rows = values.read_rows(file)
     # A matrix's first row is `fx skew cx`, and a skew is never as large as a principal point.
     if rows and len(rows[0]) in (3, 4) and (len(rows) < 3 or rows[0][1] > 0.2 * rows[0][2]):
-        return rows[0][[0, 0, 1, 2]]
-    return values.matrix_intrinsics(np.concatenate([np.empty(0), *rows]), str(file))
+        return rows[0][[0, 0, 1, 2]], []
+    matrix = np.concatenate([np.empty(0), *rows])
+    return values.matrix_intrinsics(matrix, str(file)), values.skew_warnings(matrix, file)
 
 
 def _corners(file: Path) -> np.ndarray | None:

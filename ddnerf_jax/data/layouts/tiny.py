@@ -23,7 +23,7 @@ def read(folder: Path) -> Capture:
     file, *others = files = _files(folder)
     if others:
         names = some([path.name for path in files])
-        raise UserError(f"{folder} holds several scenes: {names}. Give one file as --data_dir.")
+        raise UserError(f"{folder} holds several scenes: {names}. Give one file as data_dir.")
     images, poses, focal = read_npz(file, ("images", "poses", "focal"))
     if images.ndim != 4 or images.shape[-1] not in (3, 4) or poses.shape[:1] != images.shape[:1]:
         raise UserError(

@@ -6,7 +6,7 @@ import av
 import numpy as np
 from PIL import Image
 
-from ddnerf_jax.jobs.film import render_video
+from ddnerf_jax.jobs.render_video import render_video
 from ddnerf_jax.jobs.run import load_run
 from tests.jobs.running import ddnerf
 
@@ -32,3 +32,18 @@ def test_every_format_from_a_moved_run_whose_scene_is_gone(run_copy, monkeypatch
             assert (codec.name, codec.pix_fmt) == ("h264", "yuv420p")
             decoded = [frame.to_ndarray(format="rgb24")[:21, :21] for frame in file.decode(video=0)]
         assert np.abs(np.subtract(decoded, frames)).mean() < 8
+
+
+def test_a_nerfstudio_path_with_its_dataparser_transforms(run_copy, tmp_path):
+    run = load_run(run_copy)
+    pose = run.space.cameras_to_user(run.rig.cameras).camtoworld[0]
+    record = {"transform": np.eye(4)[:3].tolist(), "scale": 0.25}
+    (parser := tmp_path / "dataparser_transforms.json").write_text(json.dumps(record))
+    frames = []
+    for scale, flags in ((1, []), (0.25, ["--dataparser_transforms", parser])):
+        camera = {"camera_to_world": (pose * [1, 1, 1, scale]).tolist(), "fov": 40}
+        (path := tmp_path / "path.json").write_text(json.dumps({"camera_path": [camera]}))
+        flags += ["--path", path, "--format=png", "--output_dir", out := tmp_path / str(scale)]
+        assert ddnerf("render", "--train_dir", run_copy, *flags) == 0
+        frames.append(np.array(Image.open(out / "color/000.png")))
+    np.testing.assert_array_equal(*frames)

@@ -10,6 +10,7 @@ from ddnerf_jax import console
 from ddnerf_jax.cameras import timeline
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.data.camera_paths import choose_path
+from ddnerf_jax.data.dataparser import read_dataparser
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.progress import progress
 from ddnerf_jax.jobs.run import PathLike, Run
@@ -31,29 +32,37 @@ def render_video(
     output_dir: PathLike | None = None,
     time: float | None = None,
     still_camera: int | None = None,
+    dataparser_transforms: PathLike | None = None,
+    data_dir: PathLike | None = None,
 ) -> list[Path]:
-    """Films a named path, or one from a file, in colour, in depth and in each of the method's
+    """Renders a named path, or one from a file, in colour, in depth and in each of the method's
     layers. Returns the outputs in that order.
 
-    With only one of `width` and `height`, the other keeps the picture's shape.
+    With only one of `width` and `height`, the other keeps the image's shape.
     A time-varying method moves both camera and time, unless `time` (from 0 to 1) or
     `still_camera` (an index along the path) holds one.
+    A path saved by nerfstudio's viewer needs that nerfstudio run's `dataparser_transforms` file,
+    and the scene: give `data_dir` if it has moved.
     """
-    for flag, value in {"frames": frames, "fps": fps, "width": width, "height": height}.items():
+    for name, value in {"frames": frames, "fps": fps, "width": width, "height": height}.items():
         if value is not None and not 0 < value < math.inf:
-            raise UserError(f"--{flag} is {value}. Set it above 0.")
+            raise UserError(f"{name} is {value}. Set it above 0.")
     if format not in video.FORMATS:
-        raise UserError(f"--format is {format!r}. Set it to one of {', '.join(video.FORMATS)}.")
+        raise UserError(f"format is {format!r}. Set it to one of {', '.join(video.FORMATS)}.")
     timed = run.settings.method.timed
-    for flag, value in {"time": time, "still_camera": still_camera}.items():
+    for name, value in {"time": time, "still_camera": still_camera}.items():
         if value is not None and not timed:
             raise UserError(
-                f"--{flag} is for time-varying methods, and {run.train_dir} was trained with the "
+                f"{name} is for time-varying methods, and {run.train_dir} was trained with the "
                 f"static {run.settings.config.model!r}. Leave it out, or train with another method."
             )
+    dataparser = None
+    if dataparser_transforms is not None:
+        scene, file = run.scene(data_dir), Path(dataparser_transforms).expanduser()
+        dataparser = read_dataparser(file, scene.layout, scene.folder)
     # A held camera is counted along the path at its own length, whatever the video's.
     along = frames if still_camera is None else None
-    cameras, path_fps = choose_path(path, run.rig, run.space, along)
+    cameras, path_fps = choose_path(path, run.rig, run.space, along, dataparser)
     if timed:
         cameras = timeline.schedule(cameras, frames, time, still_camera)
     ending = timeline.name_ending(time, still_camera)
@@ -63,36 +72,36 @@ def render_video(
     console.say(f"Rendering {cameras.count} frames of {width}x{height} from step {run.step}")
 
     with storage.explain_failure(out), contextlib.ExitStack() as stack:
-        films = []
+        writers = []
         with devices.together():
             rate = fps or path_fps or 30
             for name in ("color", "depth", *run.settings.method.layers):
                 if devices.is_main():
-                    film = video.open_video(out / f"{name}{ending}", format, rate)
-                    films.append(stack.enter_context(film))
+                    writer = video.open_video(out / f"{name}{ending}", format, rate)
+                    writers.append(stack.enter_context(writer))
         bounds = _depth_bounds(run, cameras)
         report = stack.enter_context(progress("Frames"))
         for i in range(cameras.count):
             rendering = run.render(cameras.take([i]))
             depth = pictures.depth_picture(rendering.distance, rendering.acc, bounds)
-            shots = [rendering.color, depth, *run.render_layers(cameras.take([i])).values()]
+            layers = [rendering.color, depth, *run.render_layers(cameras.take([i])).values()]
             with devices.together(), storage.explain_failure(out):
-                for each, shot in zip(films, shots, strict=False):
-                    each.add(shot)
+                for each, layer in zip(writers, layers, strict=False):
+                    each.add(layer)
             report(i + 1, cameras.count)
-    paths = [each.path for each in films]
+    paths = [each.path for each in writers]
     for written in paths:
         console.say(f"Wrote {written}")
     return paths
 
 
 def _sized(cameras: Cameras, width: int | None, height: int | None) -> Cameras:
-    """The cameras at one size. A picture of another shape is cropped or widened, not squeezed."""
+    """The cameras at one size. An image of another shape is cropped or widened, not squeezed."""
     old_width, old_height = (int(side) for side in cameras.size[0])
     height = height or max(round(old_height * (width or old_width) / old_width), 1)
     width = width or max(round(old_width * height / old_height), 1)
     if max(width, height) > _MAX_SIDE:
-        raise UserError(f"{width}x{height} is too large. Keep --width and --height to {_MAX_SIDE}.")
+        raise UserError(f"{width}x{height} is too large. Keep width and height to {_MAX_SIDE}.")
     return cameras.resized(width, height)
 
 
