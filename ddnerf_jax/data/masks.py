@@ -49,8 +49,8 @@ def find_masks(capture: Capture, folder: Path) -> Capture:
             frames[i] = dataclasses.replace(frame, mask=mask, dynamic_mask=fitting(dynamic, frame))
     if misshapen:
         faults.append(
-            f"{len(misshapen)} masks are damaged or not the shape of their images: {some(misshapen)}. "
-            "Replace or remove them."
+            f"{len(misshapen)} masks are damaged or not the shape of their images: "
+            f"{some(misshapen)}. Replace or remove them."
         )
     else:
         warnings += _unused(frames, folder)

@@ -61,7 +61,7 @@ def size_warnings(photos: list[Photo], factor: int) -> list[str]:
 
 
 def check_companion(photo: Photo, path: Path, kind: str) -> None:
-    """Refuses an image that goes with `photo` but is not its shape."""
+    """Refuses a mask or background of another shape than the image that it goes with."""
     width, height = read_header(path).size
     if not same_shape((width, height), photo.frame.camera.size[0]):
         raise UserError(

@@ -34,7 +34,7 @@ def test_either_camera_or_time_or_both_move():
     "wrong", [{"time": 2}, {"time": np.nan}, {"still_camera": 5}, {"still_camera": -1}]
 )
 def test_a_moment_or_camera_out_of_range_is_refused(wrong):
-    with pytest.raises(UserError, match=f"--{next(iter(wrong))} is"):
+    with pytest.raises(UserError, match=f"{next(iter(wrong))} is"):
         schedule(PATH, **wrong)
 
 
@@ -68,5 +68,5 @@ def test_each_mode_has_its_own_files_and_a_static_method_has_none(tmp_path):
     }
     assert shades == {"color": [0, 255], "color_time0.2": [51, 51], "color_camera7": [0, 255]}
     method.timed = False
-    with pytest.raises(UserError, match="--time is for time-varying methods"):
+    with pytest.raises(UserError, match="time is for time-varying methods"):
         render_video(run, time=0)
