@@ -26,7 +26,8 @@ def plain(settings: Settings) -> Settings:
     method = settings.method
     networks: dict[str, Any] = {
         name: PlainMLP(**{key: getattr(getattr(method, name), key) for key in binding_types(MLP)})
-        for name in method.networks
+        for name in ("coarse", "fine", "mlp")
+        if hasattr(method, name)
     }
-    config = dataclasses.replace(settings.config, piece_size=settings.config.batch_size)
+    config = dataclasses.replace(settings.config, microbatch_size=settings.config.batch_size)
     return Settings(config, method.clone(**networks))

@@ -6,6 +6,8 @@ Each is imported when it is first used, so that the command line starts quickly.
 import importlib
 from typing import Any
 
+from ddnerf_jax.compat.names import FUNCTIONS
+
 _PUBLIC = {
     "core.rays": ("Rays",),
     "core.frustum": ("cast_rays",),
@@ -18,13 +20,12 @@ _PUBLIC = {
         "mixture_cdf",
         "interval_means",
     ),
-    "core.spacing": ("linear_posts", "unbounded_posts", "jitter_posts"),
+    "core.spacing": ("linear_edges", "unbounded_edges", "jitter_edges", *FUNCTIONS),
     "core.volume": ("compute_weights", "composite", "expected_distance"),
     "core.losses": ("distribution_kl", "raw_penalty"),
     "fields.mlp": ("MLP",),
-    "models.sampling": ("Model",),
-    "models.ddnerf": ("DDNerf",),
-    "models.mipnerf": ("MipNerf",),
+    "model_keys": ("Model",),
+    "models.presets": ("DDNerf", "MipNerf"),
     "cameras.camera": ("Cameras",),
     "cameras.pixels": ("pixel_rays",),
     "config": ("Config",),

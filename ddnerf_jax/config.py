@@ -1,85 +1,161 @@
-"""`Config.*`: the bindings that describe a job. docs/configuration.md explains each."""
+"""`Config.*`: the keys that describe a job.
+
+Positional arguments are released, so a new key is `kw_only`. Its default must leave stored runs as
+they were.
+"""
 
 import dataclasses
 from typing import Literal
 
-import gin
-
+from ddnerf_jax.compat.names import with_old_keys
 from ddnerf_jax.errors import UserError
+from ddnerf_jax.keys import ARCHITECTURE, DATA, RUNTIME, configurable, key
 from ddnerf_jax.limits import Count, Fraction, NonNegative, Positive, Seed, Whole, check_fields
 
 
-@gin.configurable(module="ddnerf_jax")
+@configurable
+@with_old_keys
 @dataclasses.dataclass(frozen=True)
 class Config:
-    """The job: the method, the scene, the optimiser and the housekeeping."""
+    """The job: the method, the scene, the loss, the optimiser and the housekeeping."""
 
-    model: str = "ddnerf"
-    field: str = "mlp"
-    seed: Seed = 0
+    model: str = key(
+        "ddnerf",
+        "The paper to follow: 'ddnerf', 'mipnerf', 'nerf', 'nerfpp' or 'ddnerf_pp'. It chooses "
+        "the sampler, and how an MLP is read",
+        ARCHITECTURE,
+        needs="mlp",
+    )
+    field: str = key(
+        "mlp", "'mlp', 'grid', 'tnerf', 'dnerf', 'dynamic' or 'decoupled'", ARCHITECTURE
+    )
+    sampler: str = key(
+        "auto",
+        "'ddnerf', 'histogram' or 'hierarchical'. 'auto' is that of `Config.model`",
+        ARCHITECTURE,
+        kw_only=True,
+    )
+    seed: Seed = key(0, "Of the parameters, the batches and the noise")
 
     # The scene.
-    dataset_loader: str = "auto"
-    factor: Whole = 0
-    scene_kind: Literal["auto", "bounded", "forward_facing", "unbounded"] = "auto"
-    ndc: bool = True
-    spherify: bool = False
-    llffhold: Count = 8
-    near: NonNegative = 2.0
-    far: Positive = 6.0
-    use_scene_bounds: bool = True
-    white_bkgd: bool = True
+    dataset_loader: str = key("auto", "The scene's layout")
+    factor: Whole = key(0, "Divides the images' sides. 0 and 1 mean full size", DATA)
+    scene_kind: Literal["auto", "bounded", "forward_facing", "unbounded"] = key(
+        "auto", "How the scene is framed", ARCHITECTURE
+    )
+    ndc: bool = key(True, "Whether a forward-facing scene uses NDC", ARCHITECTURE)
+    spherify: bool = key(False, "Treats the scene as 360°, so without NDC", ARCHITECTURE)
+    llffhold: Count = key(8, "Where there is no test split, every n-th image is one", ARCHITECTURE)
+    near: NonNegative = key(
+        2.0, "For a scene with no bounds. The default is fitted to the cameras", ARCHITECTURE
+    )
+    far: Positive = key(6.0, "Likewise", ARCHITECTURE)
+    use_scene_bounds: bool = key(True, "False ignores the scene's own bounds", ARCHITECTURE)
+    white_bkgd: bool = key(True, "A white background, or else a black one", DATA)
 
-    # Batches and the loss.
-    batching: Literal["all_images", "single_image"] = "all_images"
-    batch_size: Count = 4096
-    randomized: bool = True
-    detail_share: Fraction = 0.0
-    motion_candidates: Count = 1
-    random_background: bool = False
-    disable_multiscale_loss: bool = False
-    coarse_loss_mult: NonNegative = 0.1
-    de_loss_mult: NonNegative = 0.1
-    opacity_loss_mult: NonNegative = 0.0
-    proposal_loss_mult: NonNegative = 1.0
-    distortion_loss_mult: NonNegative = 0.0
-    nearness_loss_mult: NonNegative = dataclasses.field(default=0.0, kw_only=True)
-    roughness_loss_mult: NonNegative = 0.0
-    jerk_loss_mult: NonNegative = 0.0
-    change_loss_mult: NonNegative = 0.0
-    mixing_loss_mult: NonNegative = 0.0
-    moving_loss_mult: NonNegative = 0.0
-    weight_decay_mult: NonNegative = 0.0
+    # Batches.
+    batching: Literal["all_images", "single_image"] = key(
+        "all_images", "Where a batch's rays come from"
+    )
+    batch_size: Count = key(4096, "Rays a step, over all devices")
+    randomized: bool = key(True, "Whether training jitters samples and adds density noise")
+    detail_fraction: Fraction = key(
+        0.0,
+        "The fraction of rays drawn by local contrast instead of evenly. The logged PSNR is then "
+        "lower than an image's",
+    )
+    motion_candidates: Count = key(
+        1, "Pixels drawn for each ray, of which one that moves is preferred", needs="motion"
+    )
+    random_background: bool = key(
+        False, "Trains transparent pixels on random colours, so that nothing hides in the white"
+    )
+
+    # The loss. A term called `name` is weighted by `name_loss_mult`.
+    disable_multiscale_loss: bool = key(False, "Weights every size of a multiscale scene alike")
+    channel_reduction: Literal["auto", "mean", "sum"] = key(
+        "auto",
+        "How the loss pools the colour channels. mip-NeRF sums them, which triples the gradient "
+        "that clipping and weight decay meet. 'auto' is 'sum' for mip-NeRF, and else 'mean'",
+        kw_only=True,
+    )
+    coarse_loss_mult: NonNegative = key(0.1, "Of the coarse MSE", needs="coarse_color")
+    de_loss_mult: NonNegative = key(0.1, "Of DDNeRF's distribution-estimation loss", needs="ddnerf")
+    opacity_loss_mult: NonNegative = key(
+        0.0,
+        "Of (1 − opacity)² on opaque pixels, except in a bounded scene. It grows with the square "
+        "of the run's progress. Without it, dark things on black stay transparent",
+    )
+    interlevel_loss_mult: NonNegative = key(
+        1.0, "Of mip-NeRF 360's interlevel loss, which trains the proposal", needs="grid"
+    )
+    distortion_loss_mult: NonNegative = key(0.0, "Of mip-NeRF 360's distortion loss", needs="grid")
+    near_camera_loss_mult: NonNegative = key(
+        0.0, "Of the weight near the camera, where floaters gather", needs="grid", kw_only=True
+    )
+    tv_loss_mult: NonNegative = key(0.0, "Of the feature planes' total variation", needs="grid")
+    time_smoothness_loss_mult: NonNegative = key(
+        0.0, "Of the planes' squared second difference in time", needs="motion"
+    )
+    change_loss_mult: NonNegative = key(
+        0.0, "Of the mean absolute change over time, in planes and voxels", needs="motion"
+    )
+    mixing_loss_mult: NonNegative = key(
+        0.0, "Of the skewed entropy of each point's moving fraction", needs="decoupled"
+    )
+    moving_loss_mult: NonNegative = key(0.0, "Of the moving field's opacity", needs="decoupled")
+    weight_decay_mult: NonNegative = key(0.0, "Of the parameters' mean square")
 
     # The optimiser.
-    max_steps: Count = 1_000_000
-    max_minutes: NonNegative = 0.0
-    lr_init: Positive = 5e-4
-    lr_final: Positive = 5e-6
-    lr_decay: Literal["exponential", "cosine"] = "exponential"
-    lr_delay_steps: Whole = 2500
-    lr_delay_mult: Fraction = 0.01
-    adam_b1: Fraction = 0.9
-    adam_b2: Fraction = 0.999
-    adam_eps: Positive = 1e-8
-    grad_max_norm: NonNegative = 0.0
-    grad_max_val: NonNegative = 0.0
+    max_steps: Count = key(1_000_000, "The run's length")
+    max_minutes: NonNegative = key(
+        0.0,
+        "A time budget, start-up included, to which the schedules are fitted. 0 is none. Such a "
+        "run does not repeat bit for bit",
+    )
+    lr_init: Positive = key(5e-4, "The learning rate at the start")
+    lr_final: Positive = key(5e-6, "The learning rate at the end")
+    lr_decay: Literal["exponential", "cosine"] = key("exponential", "How the rate falls")
+    lr_delay_steps: Whole = key(2500, "Steps of warm-up")
+    lr_delay_mult: Fraction = key(0.01, "The multiple of the rate at which the warm-up starts")
+    network_lr_mult: Positive = key(
+        1.0, "The multiple of the rate for dense layers, as against grids", kw_only=True
+    )
+    adam_b1: Fraction = key(0.9, "The decay of Adam's first moment")
+    adam_b2: Fraction = key(0.999, "The decay of its second moment")
+    adam_eps: Positive = key(1e-8, "Its ε")
+    grad_max_norm: NonNegative = key(0.0, "Clips the gradient's norm. 0 is no clipping")
+    grad_max_val: NonNegative = key(0.0, "Clips each of its values first. 0 is no clipping")
 
     # Housekeeping.
-    piece_size: Whole = 0
-    print_every: Count = 100
-    render_every: Whole = 5000
-    gc_every: Count = 10_000
-    save_every: Count = 100_000
-    save_minutes: NonNegative = 10.0
-    keep_checkpoints: Count = 3
-    max_bad_steps: Count = 100
+    microbatch_size: Whole = key(
+        0,
+        "Rays that a device takes at once. 0 fits a CPU's cache or an accelerator's memory",
+        RUNTIME,
+    )
+    print_every: Count = key(100, "Steps between reports", RUNTIME)
+    render_every: Whole = key(5000, "Steps between validation views. 0 is none", RUNTIME)
+    gc_every: Count = key(10_000, "Steps between garbage collections", RUNTIME)
+    save_every: Count = key(100_000, "Steps between checkpoints", RUNTIME)
+    save_minutes: NonNegative = key(10.0, "Minutes between checkpoints. 0 is never", RUNTIME)
+    keep_checkpoints: Count = key(3, "How many of the newest are kept", RUNTIME)
+    max_bad_steps: Count = key(100, "Non-finite steps in a row before the run stops", RUNTIME)
 
     # Evaluation.
-    test_render_interval: Count = 1
-    render_path: bool = False
-    skip_empty: Fraction = 0.0
-    skip_stride: Count = 1
+    test_render_interval: Count = key(
+        1, "`eval` saves every n-th view's images. It evaluates all", RUNTIME
+    )
+    render_path: bool = key(
+        False, "`eval` renders the scene's camera path instead, with no metrics"
+    )
+    skip_empty: Fraction = key(
+        0.0, "In a render, a ray whose coarse opacity is below this skips the fine pass"
+    )
+    skip_stride: Count = key(
+        1,
+        "With `skip_empty`, every n-th row and column is probed first, and a pixel among empty "
+        "probes skips both passes. A thing under n pixels wide can slip between them",
+    )
 
     def __post_init__(self) -> None:
         check_fields(self)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Annotated, Any, Literal
 
 from ddnerf_jax.errors import UserError
+from ddnerf_jax.keys import keys_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,10 +38,8 @@ _KINDS: dict[Any, tuple[str, Callable[[Any], bool]]] = {
 
 
 def binding_types(cls: type) -> dict[str, Any]:
-    """The annotation of each field of a dataclass that Gin may bind."""
-    annotations = cls.__annotations__
-    names = [f.name for f in dataclasses.fields(cls) if f.name not in ("parent", "name")]
-    return {name: annotations[name] for name in names}
+    """The annotation of each of a class's keys."""
+    return {name: key.annotation for name, key in keys_of(cls).items()}
 
 
 def check_choice(key: str, value: Any, choices: Iterable[Any]) -> None:

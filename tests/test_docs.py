@@ -6,16 +6,25 @@ from pathlib import Path
 import pytest
 
 import ddnerf_jax
-from ddnerf_jax.settings.reading import KEYS
+from ddnerf_jax import keys
+from ddnerf_jax.compat import names
+from ddnerf_jax.settings import reference
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 LIBRARY = PAGES[ROOT / "docs" / "library.md"]
 
 
-def test_every_key_is_documented():
-    text = "".join(PAGES.values())
-    assert [key for key in KEYS if not re.search(rf"[`.]{key.split('.')[1]}[` ]", text)] == []
+def test_the_page_of_keys_is_current_and_every_key_has_its_line():
+    assert PAGES[ROOT / "docs" / "keys.md"] == reference.page(), reference.__doc__
+    assert [name for name, key in keys.all_keys().items() if not key.doc] == []
+
+
+def test_every_key_that_the_docs_name_exists():
+    classes = "|".join(keys.CLASSES)
+    named = re.findall(rf"\b({classes})\.([a-z_0-9]+)\b(?![*(<])", "".join(PAGES.values()))
+    assert len(named) > 50
+    assert {".".join(names.current_key(*key)) for key in named} - set(keys.all_keys()) == set()
 
 
 def test_every_public_name_exists_and_is_documented():

@@ -1,4 +1,4 @@
-"""Squeezing all of space into a bounded region, after mip-NeRF 360 (equation 10)."""
+"""Contracting all of space into a bounded region, after mip-NeRF 360 (equation 10)."""
 
 import functools
 
@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ddnerf_jax.core.frustum import Gaussians
+from ddnerf_jax.core.fusion import barrier
 
 
 def contract_gaussians(gaussians: Gaussians) -> Gaussians:
@@ -32,5 +33,17 @@ def contract_to_cube(
     """
     x = x / radius
     beyond = jnp.maximum(functools.reduce(jnp.maximum, jnp.abs(x)) - 1, 0)
-    squeezed = 1 + margin * beyond / (margin + beyond)
-    return 0.5 + x * (squeezed / (1 + beyond)) / (2 + 2 * margin)
+    contracted = 1 + margin * beyond / (margin + beyond)
+    return 0.5 + x * (contracted / (1 + beyond)) / (2 + 2 * margin)
+
+
+def points_in_cube(
+    origins: Float[Array, "*b 3"],
+    directions: Float[Array, "*b 3"],
+    t: Float[Array, "*b n"],
+    radius: ArrayLike,
+    margin: float,
+) -> Float[Array, "3 *b n"]:
+    """`contract_to_cube` of each ray's points at `t`."""
+    start, along = (barrier(jnp.moveaxis(v, -1, 0)[..., None]) for v in (origins, directions))
+    return contract_to_cube(start + t * along, radius, margin)

@@ -59,6 +59,6 @@ def pos_enc(
 def integrated_pos_enc(
     mean: Float[Array, "*b d"], var: Float[Array, "*b d"], min_deg: int, max_deg: int
 ) -> Float[Array, "*b features"]:
-    """The expected encoding of a point drawn from a Gaussian (mip-NeRF, equation 14)."""
+    """IPE: the expected encoding of a point drawn from a Gaussian (mip-NeRF, equation 14)."""
     basis, phase = _basis(mean.shape[-1], min_deg, max_deg)
     return _sin(_project(mean, basis), phase) * jnp.exp(_project(var, -0.5 * basis**2))

@@ -1,4 +1,4 @@
-"""Gaussians that stand in for the pieces of a pixel's cone (mip-NeRF, section 3.1).
+"""Gaussians that stand in for the conical frustums of a pixel's cone (mip-NeRF, section 3.1).
 
 Moments are `(t_mean, t_var, r_var)`: the mean and variance along the ray, and the variance
 along any one axis across it.
@@ -22,7 +22,7 @@ class Gaussians(NamedTuple):
 
 
 def cone_moments(t: Float[Array, "*b n+1"], radii: Float[Array, "*b 1"]) -> Moments:
-    """Moments of the conical frustums between the posts `t`."""
+    """Moments of the conical frustums between the edges `t`."""
     m, h = stepfun.middles(t), jnp.diff(t) / 2
     # Written in this bounded ratio, nothing overflows far away or divides by zero at t = 0.
     ratio = h**2 / jnp.maximum(3 * m**2 + h**2, 1e-18)
@@ -33,7 +33,7 @@ def cone_moments(t: Float[Array, "*b n+1"], radii: Float[Array, "*b 1"]) -> Mome
 
 
 def cylinder_moments(t: Float[Array, "*b n+1"], radii: Float[Array, "*b 1"]) -> Moments:
-    """Moments of the cylinders between the posts `t`."""
+    """Moments of the cylinders between the edges `t`."""
     m, h = stepfun.middles(t), jnp.diff(t) / 2
     return m, h**2 / 3, jnp.broadcast_to(radii**2 / 4, m.shape)
 

@@ -1,11 +1,11 @@
-"""Keeping XLA's CPU compiler from fusing too much."""
+"""A fusion barrier, which keeps XLA's CPU compiler from fusing too much."""
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 
-def stored(x: Array) -> Array:
+def barrier(x: Array) -> Array:
     """`x` itself, but worked out once and kept in memory.
 
     On a CPU, XLA copies the arithmetic that leads to an index into every gather that uses it,

@@ -1,14 +1,13 @@
-"""Loss terms. Each gives one value a ray, so that a batch can be cut into any pieces."""
+"""Loss terms. Each gives one value a ray, so that a batch can be cut into any microbatches."""
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ddnerf_jax.core import sphere, stepfun
+from ddnerf_jax.core.dispatch import replaceable
 from ddnerf_jax.core.mixture import Mixture, mixture_masses
 from ddnerf_jax.core.rays import Rays
-
-_NEAR = 0.8  # The share of the way to the scene's centre that counts as near the camera.
 
 
 def squared_error(color: Float[Array, "*b 3"], target: Float[Array, "*b 3"]) -> Float[Array, "*b"]:
@@ -16,6 +15,7 @@ def squared_error(color: Float[Array, "*b 3"], target: Float[Array, "*b 3"]) -> 
     return jnp.mean((color - target) ** 2, axis=-1)
 
 
+@replaceable
 def distribution_kl(
     mixture: Mixture,
     t_fine: Float[Array, "*b m+1"],
@@ -43,7 +43,8 @@ def raw_penalty(
     return jnp.sum(mu_raw**2 + sigma_raw**2, axis=-1)
 
 
-def proposal_loss(
+@replaceable
+def interlevel_loss(
     t: Float[Array, "*b n+1"],
     weights: Float[Array, "*b n"],
     t_fine: Float[Array, "*b m+1"],
@@ -60,6 +61,7 @@ def proposal_loss(
     return jnp.sum(jnp.maximum(weights_fine - bound, 0) ** 2 / (weights_fine + 1e-5), axis=-1)
 
 
+@replaceable
 def distortion(t: Float[Array, "*b n+1"], weights: Float[Array, "*b n"]) -> Float[Array, "*b"]:
     """The mean distance between two points of a ray, by weight (mip-NeRF 360, 15).
 
@@ -71,19 +73,19 @@ def distortion(t: Float[Array, "*b n+1"], weights: Float[Array, "*b n"]) -> Floa
     return between + jnp.sum(weights**2 * jnp.diff(t), axis=-1) / 3
 
 
-def skewed_entropy(share: Float[Array, "*b"], skew: float = 2.0) -> Float[Array, "*b"]:
-    """Zero at a share of 0 or 1. It peaks past a half, so doubt falls to 0 (Wu et al. 2022)."""
-    p = jnp.clip(share**skew, 1e-6, 1 - 1e-6)
+def skewed_entropy(fraction: Float[Array, "*b"], skew: float = 2.0) -> Float[Array, "*b"]:
+    """Binary entropy whose peak lies past a half, so a half is pushed to 0 (Wu et al. 2022)."""
+    p = jnp.clip(fraction**skew, 1e-6, 1 - 1e-6)
     return -p * jnp.log(p) - (1 - p) * jnp.log1p(-p)
 
 
-def nearness(
-    rays: Rays, t: Float[Array, "*b n+1"], weights: Float[Array, "*b n"]
+def near_camera(
+    rays: Rays, t: Float[Array, "*b n+1"], weights: Float[Array, "*b n"], extent: float = 0.8
 ) -> Float[Array, "*b"]:
-    """The weight that lies well before a ray passes the scene's centre. Nearer costs more.
+    """The weight on the first `extent` of the way to where a ray passes the scene's centre.
 
-    Space that only one camera sees can hold anything of the right colour. This empties it.
+    Nearer costs more. This clears the floaters that gather where only one camera looks.
     """
     passes, *_ = sphere.closest(rays)
     way = stepfun.middles(t) / jnp.maximum(passes, 1e-6)
-    return jnp.sum(weights * jnp.maximum(1 - way / _NEAR, 0) ** 2, axis=-1)
+    return jnp.sum(weights * jnp.maximum(1 - way / extent, 0) ** 2, axis=-1)

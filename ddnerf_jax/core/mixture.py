@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ddnerf_jax.core import stepfun
+from ddnerf_jax.core.dispatch import replaceable
 
 
 class Mixture(NamedTuple):
@@ -66,6 +67,7 @@ def truncated_mean(mu: Array, sigma: Array) -> Array:
     return mu + sigma * at_ends / (math.sqrt(2 * math.pi) * mass)
 
 
+@replaceable
 def sample_mixture(mixture: Mixture, q: Float[Array, "*#b m"]) -> Float[Array, "*b m"]:
     """The inverse of F_dd at the sorted quantiles `q`."""
     index, p = stepfun.locate(stepfun.cumulative(mixture.weights), q)
@@ -73,33 +75,33 @@ def sample_mixture(mixture: Mixture, q: Float[Array, "*#b m"]) -> Float[Array, "
     return stepfun.place(mixture.t, index, truncated_inverse_cdf(p, mu, sigma))
 
 
-def _shares_before(
+def _fractions_before(
     mixture: Mixture, t: Float[Array, "*b m"], exact_gradient: bool = True
 ) -> Float[Array, "*b m n"]:
     """How much of each Gaussian lies before each `t`."""
     index, x = stepfun.locate(mixture.t, t)
     mu, sigma = stepfun.pick(mixture.mu, index), stepfun.pick(mixture.sigma, index)
-    share = truncated_cdf(x, mu, sigma, exact_gradient)
+    fraction = truncated_cdf(x, mu, sigma, exact_gradient)
     intervals, index = jnp.arange(mixture.mu.shape[-1]), index[..., None]
-    return jnp.where(intervals == index, share[..., None], intervals < index)
+    return jnp.where(intervals == index, fraction[..., None], intervals < index)
 
 
 def mixture_cdf(mixture: Mixture, t: Float[Array, "*b m"]) -> Float[Array, "*b m"]:
     """F_dd(t)."""
     weights = stepfun.normalize(mixture.weights)[..., None, :]
-    return jnp.sum(_shares_before(mixture, t) * weights, axis=-1)
+    return jnp.sum(_fractions_before(mixture, t) * weights, axis=-1)
 
 
 def mixture_masses(
     mixture: Mixture, t: Float[Array, "*b m+1"], exact_gradient: bool = True
 ) -> Float[Array, "*b m"]:
-    """The mass between each pair of posts `t` (4.5).
+    """The mass between each pair of edges `t` (4.5).
 
     Subtracting before summing keeps small masses that `diff(mixture_cdf)` would round away.
     """
-    shares = jnp.diff(_shares_before(mixture, t, exact_gradient), axis=-2)
+    fractions = jnp.diff(_fractions_before(mixture, t, exact_gradient), axis=-2)
     weights = stepfun.normalize(mixture.weights)[..., None, :]
-    return jnp.maximum(jnp.sum(shares * weights, axis=-1), 0)
+    return jnp.maximum(jnp.sum(fractions * weights, axis=-1), 0)
 
 
 def interval_means(mixture: Mixture) -> Float[Array, "*b n"]:

@@ -13,7 +13,7 @@ def learning_rate(
     delay_mult: float = 1.0,
     cosine: bool = False,
 ) -> Array:
-    """A log-linear fall, or half a cosine wave, eased in over the first `delay_steps` steps."""
+    """A log-linear fall, or half a cosine wave, after a warm-up of `delay_steps` steps."""
     progress = jnp.clip(progress, 0, 1)
     if cosine:
         rate = lr_final + (lr_init - lr_final) * jnp.cos(0.5 * jnp.pi * progress) ** 2
@@ -21,8 +21,8 @@ def learning_rate(
         rate = lr_init * (lr_final / lr_init) ** progress
     if delay_steps == 0:
         return rate
-    ease = jnp.sin(0.5 * jnp.pi * jnp.minimum(jnp.asarray(step) / delay_steps, 1))
-    return rate * (delay_mult + (1 - delay_mult) * ease)
+    warm_up = jnp.sin(0.5 * jnp.pi * jnp.minimum(jnp.asarray(step) / delay_steps, 1))
+    return rate * (delay_mult + (1 - delay_mult) * warm_up)
 
 
 def uncertainty_factor(progress: ArrayLike, init: float, final: float, until: float) -> Array:

@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ddnerf_jax.core.fusion import stored
+from ddnerf_jax.core.dispatch import replaceable
+from ddnerf_jax.core.fusion import barrier
 
 EMPTY = 1e-10
 """A ray with no more total weight than this has no distribution."""
@@ -60,19 +61,30 @@ def stratified(count: int, jitter: Float[Array, "*b #count"] | None = None) -> A
 
 def pick(values: Float[Array, "*b n"], index: Int[Array, "*b m"]) -> Float[Array, "*b m"]:
     """`values[index]` for each ray."""
+    return jax.lax.platform_dependent(values, index, tpu=_pick_by_mask, default=_pick_by_gather)
+
+
+def _pick_by_gather(values: Array, index: Array) -> Array:
     return jnp.take_along_axis(values, index, axis=-1, mode="clip")
 
 
+def _pick_by_mask(values: Array, index: Array) -> Array:
+    """The same without a gather, which is slow on a TPU."""
+    n = values.shape[-1]
+    chosen = jnp.clip(index, 0, n - 1)[..., None] == jnp.arange(n)
+    return jnp.sum(jnp.where(chosen, values[..., None, :], 0), axis=-1)
+
+
 def _search(t: Float[Array, "*b n+1"], x: Float[Array, "*#b m"]) -> Int[Array, "*b m"]:
-    """How many inner posts lie at or before each `x`."""
+    """How many inner edges lie at or before each `x`."""
     n = t.shape[-1] - 1
     if n <= 32:
         return jnp.sum(x[..., :, None] >= t[..., None, 1:-1], axis=-1)
-    t, x = stored(jax.lax.stop_gradient(t)), stored(jax.lax.stop_gradient(x))
+    t, x = barrier(jax.lax.stop_gradient(t)), barrier(jax.lax.stop_gradient(x))
     index = jnp.zeros((*t.shape[:-1], x.shape[-1]), jnp.int32)
     for bit in reversed(range((n - 1).bit_length())):
         further = jnp.minimum(index + 2**bit, n - 1)
-        index = stored(jnp.where(x >= pick(t, further), further, index))
+        index = barrier(jnp.where(x >= pick(t, further), further, index))
     return index
 
 
@@ -97,7 +109,7 @@ def place(
 
 
 def cumulative(weights: Float[Array, "*b n"]) -> Float[Array, "*b n+1"]:
-    """The normalised mass before each post, from exactly 0 to exactly 1."""
+    """The normalised mass before each edge, from exactly 0 to exactly 1."""
     inner = jnp.minimum(jnp.cumsum(normalize(weights)[..., :-1], axis=-1), 1)
     edge = weights[..., :1]
     return jnp.concatenate([jnp.zeros_like(edge), inner, jnp.ones_like(edge)], axis=-1)
@@ -108,3 +120,14 @@ def sample_histogram(
 ) -> Float[Array, "*b m"]:
     """The inverse CDF, at quantiles `q`, of mass spread evenly within each interval."""
     return place(t, *locate(cumulative(weights), q))
+
+
+@replaceable
+def resample(
+    t: Float[Array, "*b n+1"],
+    weights: Float[Array, "*b n"],
+    q: Float[Array, "*#b m"],
+    padding: float,
+) -> Float[Array, "*b m"]:
+    """mip-NeRF's hierarchical sampling at the sorted quantiles `q`, with no gradient."""
+    return jax.lax.stop_gradient(sample_histogram(t, max_blur(weights) + padding, q))

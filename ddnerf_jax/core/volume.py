@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ddnerf_jax.core import stepfun
+from ddnerf_jax.core.dispatch import replaceable
 
 
 def capped_exp(x: Array) -> Array:
@@ -12,11 +13,12 @@ def capped_exp(x: Array) -> Array:
     return jnp.exp(x - jax.lax.stop_gradient(jnp.maximum(x - 12, 0)))
 
 
+@replaceable
 def compute_weights(
     density: Float[Array, "*b n"], t: Float[Array, "*b n+1"], directions: Float[Array, "*b 3"]
 ) -> Float[Array, "*b n"]:
-    """The chance that the ray ends in each interval."""
-    lengths = jnp.maximum(jnp.diff(t), 0)  # Rounding can swap posts that almost coincide.
+    """The chance that the ray ends in each interval: its alpha times the transmittance to it."""
+    lengths = jnp.maximum(jnp.diff(t), 0)  # Rounding can swap edges that almost coincide.
     depth = density * lengths * jnp.linalg.norm(directions, axis=-1, keepdims=True)
     before = jnp.concatenate(
         [jnp.zeros_like(depth[..., :1]), jnp.cumsum(depth[..., :-1], axis=-1)], axis=-1
@@ -24,6 +26,7 @@ def compute_weights(
     return -jnp.expm1(-depth) * jnp.exp(-before)
 
 
+@replaceable
 def composite(
     weights: Float[Array, "*b n"],
     rgb: Float[Array, "*b n 3"],

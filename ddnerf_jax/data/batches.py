@@ -21,14 +21,14 @@ class Batch(NamedTuple):
 
 
 def draw_batch(
-    views: Views, config: Config, step: int, share: tuple[int, int] = (0, 1), variant: int = 0
+    views: Views, config: Config, step: int, shard: tuple[int, int] = (0, 1), variant: int = 0
 ) -> Batch:
     """The batch of `step`, which depends only on that and the seed, so that a run can resume.
 
-    `share` is (host, hosts): each host takes its own contiguous part of the same batch.
+    `shard` is (host, hosts): each host takes its own contiguous part of the same batch.
     Each `variant` is another such batch.
     """
-    host, hosts = share
+    host, hosts = shard
     if config.batch_size % hosts:
         raise UserError(
             f"Config.batch_size is {config.batch_size}, which {hosts} hosts cannot share evenly. "
@@ -41,7 +41,7 @@ def draw_batch(
         last = first + 1
     span = views.offsets[first], views.offsets[last]
     flat = random.integers(*span, config.batch_size)
-    if detailed := round(config.detail_share * config.batch_size):
+    if detailed := round(config.detail_fraction * config.batch_size):
         flat[:detailed] = _draw_detail(views, random, span, detailed)
     flat = flat.reshape(hosts, -1)[host]
 
@@ -56,9 +56,9 @@ def draw_batch(
     return Batch(index.astype(np.int32), x, y, colour[:, :3] * alpha, alpha, lossmult)
 
 
-def draw_candidates(views: Views, config: Config, step: int, share: tuple[int, int]) -> Batch:
+def draw_candidates(views: Views, config: Config, step: int, shard: tuple[int, int]) -> Batch:
     """A batch with `Config.motion_candidates` pixels in each row, along a second axis."""
-    batches = [draw_batch(views, config, step, share, k) for k in range(config.motion_candidates)]
+    batches = [draw_batch(views, config, step, shard, k) for k in range(config.motion_candidates)]
     return Batch(*(np.stack(fields, axis=1) for fields in zip(*batches, strict=True)))
 
 
@@ -67,7 +67,7 @@ def _draw_detail(
 ) -> np.ndarray:
     """Pixels drawn more often the more they differ from the next, so seldom from a plain backdrop.
 
-    Choosing among a few candidates needs no table as large as the photos.
+    Choosing among a few candidates needs no table as large as the images.
     """
     candidates = random.integers(*span, 4 * count)
     here, right = (views.pixels.take(candidates + i, axis=0, mode="clip") for i in (0, 1))

@@ -1,1 +1,1 @@
-"""Flax modules from samples to raw density and colour. They do not place the samples."""
+"""Fields give density and colour at samples, from networks and grids. They place no sample."""

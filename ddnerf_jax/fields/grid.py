@@ -1,74 +1,59 @@
-"""`Grid.*`: learned features on lattices, read by a tiny network."""
+"""`Grid.*`: learned features on grids, read by a tiny network."""
 
 from collections.abc import Sequence
 from typing import Literal
 
 import flax.linen as nn
-import gin
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ddnerf_jax.core import lattice
-from ddnerf_jax.core.fusion import stored
-from ddnerf_jax.fields.mlp import RawSamples
+from ddnerf_jax.core import grid
+from ddnerf_jax.fields import planes
+from ddnerf_jax.fields.base import RawSamples
+from ddnerf_jax.fields.decoder import Decoder
+from ddnerf_jax.keys import ARCHITECTURE, configurable, key
 from ddnerf_jax.limits import Count, NonNegative, Positive, Side
 
 
-class Decoder(nn.Module):
-    """Two small layers, from a point's features to density and colour."""
-
-    width: int
-
-    @nn.compact
-    def __call__(
-        self,
-        features: Sequence[Float[Array, "points c"]],
-        view: Float[Array, "*b view"] | None,
-        samples: tuple[int, ...],
-    ) -> RawSamples:
-        """`samples` is the shape `(*b, n)` that the points were flattened from."""
-        hidden = nn.relu(nn.Dense(self.width, name="trunk")(jnp.concatenate(features, axis=-1)))
-        shading = nn.Dense(self.width, name="head")(hidden).reshape(*samples, -1)
-        if view is not None:
-            shading += nn.Dense(self.width, use_bias=False, name="view")(view)[..., None, :]
-        rgb = nn.Dense(3, name="output")(nn.relu(shading).reshape(hidden.shape))
-        density, rgb = nn.Dense(1, name="density")(hidden), rgb.reshape(*samples, 3)
-        return RawSamples(density.reshape(samples), rgb, rgb[..., :0])
-
-
-def make_planes(owner: nn.Module, level: int, size: int, channels: int) -> list[Array]:
-    """The xy, xz and yz planes of one level, as parameters of `owner`."""
-
-    def init(key: Array) -> Array:
-        # Away from zero, where a product of planes has no gradient.
-        return jax.random.uniform(key, (size, size, channels), minval=0.3, maxval=0.5)
-
-    return [owner.param(f"plane_{level}_{axes}", init) for axes in ("xy", "xz", "yz")]
-
-
-@gin.configurable(module="ddnerf_jax")
+@configurable
 class Grid(nn.Module):
-    """A voxel grid of density that proposes samples, and a finer field of density and colour.
+    """Voxels of density that propose samples, and a finer field of density and colour.
 
-    Points lie in the unit cube. docs/fast.md explains each binding.
+    Points lie in the unit cube.
     """
 
-    encoding: Literal["planes", "hash"] = "planes"
-    sizes: tuple[Side, ...] = (64, 256)
-    channels: Count = 8
-    hash_rows: Count = 2**17
-    net_width: Count = 32
+    encoding: Literal["planes", "hash"] = key(
+        "planes", "Products of planes (K-Planes), or a hash grid (Instant-NGP)", ARCHITECTURE
+    )
+    sizes: tuple[Side, ...] = key((64, 256), "Vertices along a side, for each level", ARCHITECTURE)
+    channels: Count = key(8, "Features in each level", ARCHITECTURE)
+    hash_rows: Count = key(2**17, "The most rows in a level's hash table", ARCHITECTURE)
+    net_width: Count = key(32, "The width of the network's two layers", ARCHITECTURE)
 
-    proposal_size: Side = 96
-    proposal_samples: Count = 96
-    proposal_gain: Positive = 3.0
+    proposal_size: Side = key(96, "The proposal's voxels along a side", ARCHITECTURE)
+    proposal_samples: Count = key(96, "Samples of them along a ray")
+    proposal_gain: Positive = key(
+        3.0, "Scales the voxels, so that they learn that much faster", ARCHITECTURE
+    )
 
-    radius: Positive = 1.3
-    reach: NonNegative = 0.0
-    margin: Positive = 0.15
-    unbounded_radius: Positive = 0.5
-    unbounded_margin: Positive = 1.0
+    radius: Positive = key(1.3, "Half the side of the cube that is not contracted", ARCHITECTURE)
+    reach: NonNegative = key(
+        0.0, "Widens `radius` to this fraction of half the rays' length", ARCHITECTURE
+    )
+    margin: Positive = key(
+        0.15, "The thickness of the shell for all the rest, over `radius`", ARCHITECTURE
+    )
+    unbounded_radius: Positive = key(0.5, "`radius`, with `Model.log_spacing`", ARCHITECTURE)
+    unbounded_margin: Positive = key(1.0, "`margin`, with `Model.log_spacing`", ARCHITECTURE)
+
+    near_camera_extent: Positive = key(
+        0.8, "The fraction of the way to the scene's centre that the near-camera loss charges"
+    )
+    residual_density_mult: NonNegative = key(
+        0.1,
+        "Of the proposal's excess opacity, within the interlevel loss. It empties the space that "
+        "`Config.skip_empty` skips",
+    )
 
     def setup(self) -> None:
         self.voxels = self.param("voxels", nn.initializers.zeros, (self.proposal_size,) * 3)
@@ -80,11 +65,7 @@ class Grid(nn.Module):
         if self.encoding == "hash":
             shape = (min(size**3, self.hash_rows), self.channels)
             return [self.param(f"hash_{level}", nn.initializers.uniform(1e-2), shape)]
-        return make_planes(self, level, size, self.channels)
-
-    def rough_density(self, x: Float[Array, "3 *b n"]) -> Float[Array, "*b n"]:
-        """The proposal's raw density."""
-        return self.proposal_gain * lattice.read_nearest(self.voxels, x)
+        return planes.make_planes(self, level, size, self.channels)
 
     def __call__(
         self,
@@ -93,15 +74,19 @@ class Grid(nn.Module):
         more: Sequence[Float[Array, "points c"]] = (),
     ) -> RawSamples:
         """Reads the field. The network also sees the features in `more`."""
-        points, levels = stored(x.reshape(3, -1)), []
-        for size, tables in zip(self.sizes, self.tables, strict=True):
-            if self.encoding == "planes":
-                levels.append(lattice.read_planes(list(tables), points))
-            else:
-                levels.append(lattice.read_hashed(tables[0], points, size))
-        return self.decoder([*levels, *more], view, x.shape[1:])
+        points = x.reshape(3, -1)
+        if self.encoding == "planes":
+            features = [planes.read_volume(level, points) for level in self.tables]
+        else:
+            levels = [grid.GridLevel((0, 1, 2), (size,) * 3) for size in self.sizes]
+            features = grid.interpolate([table for (table,) in self.tables], levels, points)
+        return self.decoder([*features, *more], view, x.shape[1:])
 
-    def roughness(self) -> Array:
-        """How much the planes change from one cell to the next. A hash table has no neighbours."""
-        planes = [table for tables in self.tables for table in tables if table.ndim == 3]
-        return sum(map(lattice.roughness, planes), start=jnp.zeros(()))
+    def proposal(self) -> Array:
+        """The voxels. Their raw density is `proposal_gain` times their value."""
+        return self.voxels
+
+    def total_variation(self) -> Array:
+        """Of the planes. A hash table has no neighbours."""
+        flat = [table for tables in self.tables for table in tables if table.ndim == 3]
+        return sum(map(grid.total_variation, flat), start=jnp.zeros(()))

@@ -1,53 +1,53 @@
 """`MLP.*`: NeRF's network."""
 
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import flax.linen as nn
-import gin
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ddnerf_jax.fields.base import RawSamples
+from ddnerf_jax.keys import ARCHITECTURE, configurable, key
 from ddnerf_jax.limits import Activation, Count, Whole
-
-
-class RawSamples(NamedTuple):
-    """A field's outputs, before their activations."""
-
-    density: Float[Array, "*b n"]
-    rgb: Float[Array, "*b n 3"]
-    extra: Float[Array, "*b n extra"]
 
 
 class Affine(nn.Module):
     """Hands out a dense layer's kernel and bias, so that the caller may regroup the sums."""
 
     features: int
+    kernel_init: nn.initializers.Initializer = nn.initializers.glorot_uniform()
 
     @nn.compact
     def __call__(self, inputs: int) -> tuple[Array, Array]:
-        kernel = self.param("kernel", nn.initializers.glorot_uniform(), (inputs, self.features))
+        kernel = self.param("kernel", self.kernel_init, (inputs, self.features))
         return kernel, self.param("bias", nn.initializers.zeros, (self.features,))
 
 
-@gin.configurable(module="ddnerf_jax")
+@configurable
 class MLP(nn.Module):
     """A trunk that gives density, and a head that adds the view to give colour.
 
     The parameters and the function are mip-NeRF's. The bottleneck is linear, so it is
-    multiplied into the layer after it, and the view's share of that layer is worked out once
+    multiplied into the layer after it, and the view's part of that layer is worked out once
     a ray.
     """
 
-    net_depth: Count = 8
-    net_width: Count = 256
-    net_depth_condition: Whole = 1
-    net_width_condition: Count = 128
-    net_activation: Activation = jax.nn.relu
-    skip_layer: Count = 4
-    num_rgb_channels: Literal[3] = 3
-    num_density_channels: Literal[1] = 1
-    precision: Literal["float32", "bfloat16"] = "float32"
+    net_depth: Count = key(8, "The trunk's layers", ARCHITECTURE)
+    net_width: Count = key(256, "Their width", ARCHITECTURE)
+    net_depth_condition: Whole = key(1, "The layers that see the view", ARCHITECTURE)
+    net_width_condition: Count = key(128, "Their width", ARCHITECTURE)
+    net_activation: Activation = key(jax.nn.relu, "Of every hidden layer", ARCHITECTURE)
+    skip_layer: Count = key(
+        4, "The input is appended after every n-th layer past the first", ARCHITECTURE
+    )
+    num_rgb_channels: Literal[3] = key(3, "As in mip-NeRF", ARCHITECTURE)
+    num_density_channels: Literal[1] = key(1, "As in mip-NeRF", ARCHITECTURE)
+    precision: Literal["float32", "bfloat16"] = key(
+        "float32",
+        "Of the matmuls' inputs. 'float32' is the device's default, which is TF32 on an A100 and "
+        "bfloat16 on a TPU. Parameters, geometry and sums always have full precision",
+    )
 
     @nn.compact
     def __call__(

@@ -1,12 +1,23 @@
 """`TimeInput.*` and `Deformation.*`: the two ways in which time reaches an MLP."""
 
+import functools
+
 import flax.linen as nn
-import gin
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ddnerf_jax.core import encoding
-from ddnerf_jax.limits import Count, NonNegative, Whole
+from ddnerf_jax.core.frustum import Gaussians
+from ddnerf_jax.core.passes import Context
+from ddnerf_jax.keys import ARCHITECTURE, configurable, key
+from ddnerf_jax.limits import Count, NonNegative, Positive, Whole
+
+
+def time_of(context: Context) -> Float[Array, "*b 1"]:
+    """The rays' time, which a time-varying field cannot do without."""
+    if context.time is None:
+        raise TypeError("A time-varying method needs a time for each ray: pass time=....")
+    return context.time
 
 
 def _encode_time(time: Float[Array, "*b 1"], degree: int) -> Float[Array, "*b features"]:
@@ -14,39 +25,48 @@ def _encode_time(time: Float[Array, "*b 1"], degree: int) -> Float[Array, "*b fe
     return encoding.pos_enc(jnp.pi * (time - 0.5), 0, degree)
 
 
-@gin.configurable(module="ddnerf_jax")
+@configurable
 class TimeInput(nn.Module):
-    """Appends the encoded time to each sample's features."""
+    """Appends the encoded time to each sample's features, as T-NeRF does."""
 
-    deg_time: Whole = 4
+    deg_time: Whole = key(4, "Degrees of the time's encoding", ARCHITECTURE)
 
     def __call__(
-        self, features: Float[Array, "*b n features"], time: Float[Array, "*b 1"]
+        self, features: Float[Array, "*b n features"], context: Context
     ) -> Float[Array, "*b n more"]:
-        when = _encode_time(time, self.deg_time)[..., None, :]
+        when = _encode_time(time_of(context), self.deg_time)[..., None, :]
         when = jnp.broadcast_to(when, (*features.shape[:-1], when.shape[-1]))
         return jnp.concatenate([features, when], axis=-1)
 
 
-@gin.configurable(module="ddnerf_jax")
+@configurable
 class Deformation(nn.Module):
     """The shift from a point at some time to its place at time 0 (Pumarola et al. 2021)."""
 
-    net_depth: Count = 8
-    net_width: Count = 256
-    blur: NonNegative = 0.0
-    deg_point: Whole = 10
-    deg_time: Whole = 4
+    net_depth: Count = key(8, "The network's layers", ARCHITECTURE)
+    net_width: Count = key(256, "Their width", ARCHITECTURE)
+    blur: NonNegative = key(
+        0.0, "The canonical field's blur at the start, as a standard deviation", ARCHITECTURE
+    )
+    deg_point: Whole = key(10, "Degrees of the position's encoding", ARCHITECTURE)
+    deg_time: Whole = key(4, "Degrees of the time's encoding", ARCHITECTURE)
+    blur_until: Positive = key(0.7, "The progress at which the blur is gone")
+
+    def to_canonical(self, gaussians: Gaussians, context: Context) -> Gaussians:
+        """Moves frustums. They start blurred, so that a shift that is far off has a gradient."""
+        mean, var = gaussians
+        blur = self.blur * jnp.maximum(1 - context.progress / self.blur_until, 0) ** 2
+        return Gaussians(mean + self(mean, context), var + blur**2)
 
     @nn.compact
-    def __call__(
-        self, x: Float[Array, "*b n 3"], time: Float[Array, "*b 1"]
-    ) -> Float[Array, "*b n 3"]:
+    def __call__(self, x: Float[Array, "*b n 3"], context: Context) -> Float[Array, "*b n 3"]:
+        # The shift is geometry, for which an accelerator's default matmul is too coarse.
+        dense, time = functools.partial(nn.Dense, precision="highest"), time_of(context)
         where = encoding.pos_enc(x.reshape(-1, 3), 0, self.deg_point)
-        when = nn.Dense(self.net_width, name="time")(_encode_time(time, self.deg_time))
-        hidden = nn.Dense(self.net_width, use_bias=False, name="point")(where)
+        when = dense(self.net_width, name="time")(_encode_time(time, self.deg_time))
+        hidden = dense(self.net_width, use_bias=False, name="point")(where)
         hidden = (hidden.reshape(*x.shape[:-1], -1) + when[..., None, :]).reshape(hidden.shape)
         for i in range(1, self.net_depth):
-            hidden = nn.Dense(self.net_width, name=f"trunk_{i}")(nn.relu(hidden))
-        shift = nn.Dense(3, kernel_init=nn.initializers.zeros, name="shift")(nn.relu(hidden))
+            hidden = dense(self.net_width, name=f"trunk_{i}")(nn.relu(hidden))
+        shift = dense(3, kernel_init=nn.initializers.zeros, name="shift")(nn.relu(hidden))
         return time[..., None] * shift.reshape(x.shape)

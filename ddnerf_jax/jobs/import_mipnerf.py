@@ -16,8 +16,8 @@ from ddnerf_jax.config import Config
 from ddnerf_jax.data.scene import Scene, load_scene
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.run import PathLike, Run
-from ddnerf_jax.models.mipnerf import MipNerf
 from ddnerf_jax.models.mipnerf_import import params_from_mipnerf
+from ddnerf_jax.models.presets import MipNerf
 from ddnerf_jax.settings import load_settings
 from ddnerf_jax.settings.reading import GinFiles
 from ddnerf_jax.text import read_bytes
@@ -57,6 +57,8 @@ def import_mipnerf(
     state = fresh_state(params_from_mipnerf(layers, method))
     if moments:
         mu, nu = (params_from_mipnerf(moment, method) for moment in moments)
+        if config.channel_reduction == "mean":  # mip-NeRF's gradients were three times as large.
+            mu, nu = jax.tree.map(lambda m: m / 3, mu), jax.tree.map(lambda v: v / 9, nu)
         state = state._replace(adam_mu=mu, adam_nu=nu, updates=state.updates + step)
     state = jax.tree.map(np.asarray, state)
     if not all(np.isfinite(array).all() for array in jax.tree.leaves(state)):

@@ -15,11 +15,10 @@ from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.core import mixture, stepfun
 from ddnerf_jax.core.mixture import Mixture
+from ddnerf_jax.core.passes import Context
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.run import Run
-from ddnerf_jax.models import ddnerf
-from ddnerf_jax.models.grid import GridNerf
 from ddnerf_jax.models.method import Method
 from ddnerf_jax.outputs.ray_plot import Histogram, RayProfile
 
@@ -57,7 +56,7 @@ def probe_ray(run: Run, camera: Cameras, x: int, y: int) -> RayProfile:
 
     def converted(value: Any) -> Any:
         if isinstance(value, Histogram):
-            return value._replace(posts=to_user(value.posts))
+            return value._replace(edges=to_user(value.edges))
         return float(to_user(value))
 
     found |= {"near": space.near, "far": space.far}
@@ -69,33 +68,32 @@ def _trace(
     method: Method, space: Space, params: Any, progress: Array, camera: Cameras, pixel: Array
 ) -> tuple[Any, Rays]:
     """The fields of a `RayProfile` in units of t, and the ray before any NDC."""
-    rays = pixel_rays(camera, space, 0, pixel[0], pixel[1], method.timed)
+    rays = pixel_rays(camera, space, 0, *pixel)
     world = pixel_rays(camera, dataclasses.replace(space, ndc=None), 0, *pixel)
-    return method.apply(params, rays, progress, method=_passes), world
+    time = None if camera.time is None else camera.time[:, None]
+    return method.apply(params, rays, method.contexts(progress, time=time), method=_passes), world
 
 
-def _passes(method: Method, rays: Rays, progress: Array) -> dict[str, Any]:
-    noise, model = method.no_noise(), method.model
-    proposal = method.propose(rays, progress, noise)
-    fine = method.refine(rays, proposal.t, progress, noise[-1])
+def _passes(method: Method, rays: Rays, contexts: list[Context]) -> dict[str, Any]:
+    passes, samples = method.propose(rays, contexts)
+    fine = method.refine(rays, samples, contexts[-1]).level
     found = {"fine": Histogram(fine.t, fine.weights), "distance": fine.distance}
-    for coarse in proposal.levels[-1:]:
-        found["coarse"] = Histogram(coarse.t, coarse.weights)
-        found["coarse_distance"] = coarse.distance
-    if (f_dd := proposal.mixture) is not None:
-        padding = method.padding() if isinstance(method, GridNerf) else model.resample_padding
-        smoothed = ddnerf.smooth(model, f_dd, progress, padding)
-        # Padding adds weight. With the same total, the two curves can be compared.
-        weights = stepfun.normalize(smoothed.weights) * f_dd.weights.sum(-1, keepdims=True)
-        found["f_dd"] = _binned(f_dd)
-        found["smoothed"] = _binned(smoothed._replace(weights=weights))
+    for coarse in passes[-1:]:
+        found["coarse"] = Histogram(coarse.level.t, coarse.level.weights)
+        found["coarse_distance"] = coarse.level.distance
+        if coarse.estimate is not None:
+            f_dd, smoothed, _ = coarse.estimate
+            # Padding adds weight. With the same total, the two curves can be compared.
+            weights = stepfun.normalize(smoothed.weights) * f_dd.weights.sum(-1, keepdims=True)
+            found["f_dd"] = _binned(f_dd)
+            found["smoothed"] = _binned(smoothed._replace(weights=weights))
     return found
 
 
 def _binned(f_dd: Mixture) -> Any:
     """One ray's mixture as a histogram of narrow bins."""
     x = jnp.linspace(0, 1, _BINS + 1)
-    shares = jnp.diff(mixture.truncated_cdf(x, f_dd.mu[..., None], f_dd.sigma[..., None]))
+    fractions = jnp.diff(mixture.truncated_cdf(x, f_dd.mu[..., None], f_dd.sigma[..., None]))
     starts = f_dd.t[:, :-1, None] + x[:-1] * jnp.diff(f_dd.t)[..., None]
-    posts = jnp.concatenate([starts.reshape(1, -1), f_dd.t[:, -1:]], axis=-1)
-    return Histogram(posts, (f_dd.weights[..., None] * shares).reshape(1, -1))
+    edges = jnp.concatenate([starts.reshape(1, -1), f_dd.t[:, -1:]], axis=-1)
+    return Histogram(edges, (f_dd.weights[..., None] * fractions).reshape(1, -1))

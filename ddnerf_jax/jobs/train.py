@@ -11,7 +11,7 @@ import jax
 import numpy as np
 import optax
 
-from ddnerf_jax import console
+from ddnerf_jax import console, kernels
 from ddnerf_jax.data.scene import Scene, load_scene
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.choose import choose
@@ -58,6 +58,8 @@ def train(
             if devices.is_main():
                 stack.enter_context(folder.locked(path))
             console.say(f"Devices: {devices.describe()}")
+            if "grid" in settings.method.traits:
+                console.say(f"Kernels: {kernels.describe()}")
 
         if not devices.all_alike(f"{resuming} {scene.fingerprint} {settings.to_gin()}"):
             raise UserError(
@@ -79,12 +81,12 @@ def train(
                 views = scene.views("train")
             if devices.is_main():
                 checkpoints.set_aside_after(path, start.step)
-                folder.write(path, record, settings)
+                folder.write(path, record, settings, resuming)
         width, height = views.cameras.size[0]
         console.say(
             f"Scene: {scene.layout}, {scene.space.kind}, {views.cameras.count} training views of "
             f"{width}x{height}, on {'white' if config.white_bkgd else 'black'}\n"
-            f"Model: {config.model}, {config.field} field, "
+            f"Model: {settings.describe()}, "
             f"{optax.tree.size(start.state.params):,} parameters"
             + (f"\nResuming from step {start.step}" if resuming else "")
         )

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from ddnerf_jax.errors import UserError
-from ddnerf_jax.models.mipnerf import MipNerf
+from ddnerf_jax.models.presets import MipNerf
 
 _POINT_KEYS = "Model.min_deg_point or Model.max_deg_point"
 

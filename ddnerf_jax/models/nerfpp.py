@@ -1,73 +1,70 @@
 """NeRF++: one method inside the unit sphere, in front of a NeRF of all that lies beyond it."""
 
 import dataclasses
-from typing import ClassVar
+from typing import Any
 
 import flax.linen as nn
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from ddnerf_jax.core import sphere, volume
+from ddnerf_jax.core.passes import Context, Level, Noise, Pass, Samples
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.errors import UserError
+from ddnerf_jax.fields.base import Field
 from ddnerf_jax.fields.mlp import MLP
-from ddnerf_jax.models.ddnerf import DDNerf
-from ddnerf_jax.models.method import Level, Method, Noise, Proposal
-from ddnerf_jax.models.nerf import Nerf
-from ddnerf_jax.models.sampling import CONE_KEYS, DDNERF_KEYS, GRID_KEYS
-
-_UNREAD = (*GRID_KEYS, "Model.contract", "Model.log_spacing", "Model.log_spacing_gamma")
-
-
-class Background(Nerf):
-    """The NeRF beyond the sphere. Its t is 1 - 1/r."""
-
-    @nn.nowrap
-    def positions(self, rays: Rays, t: Array) -> Array:
-        return sphere.inverted_points(rays, 1 - t)
+from ddnerf_jax.fields.mlp_field import MLPField
+from ddnerf_jax.models.method import Composed, Method
+from ddnerf_jax.samplers import DepthDistribution, Hierarchical, Sampler
 
 
 class NerfPP(Method):
     """NeRF++ (Zhang et al. 2020). Each side of the sphere gets half of `Model.num_samples`.
 
-    `Proposal.t` is the inside's and then the outside's, each in its own terms. A level holds both
-    sides' intervals in true t, with an empty one between them.
+    A level holds both sides' intervals in true t, with an empty one between them. The rest of a
+    pass is the inside's.
     """
 
+    inner_sampler: type[Sampler]
+    inner_reads: Any  # As `MLPField.reads`.
     coarse: MLP
     fine: MLP
     outer_coarse: MLP
     outer_fine: MLP
 
-    networks = Nerf.networks | {f"outer_{name}": kind for name, kind in Nerf.networks.items()}
-    ignores = (*_UNREAD, *DDNERF_KEYS, *CONE_KEYS)
-    inner: ClassVar[type[Nerf | DDNerf]] = Nerf
-
     def setup(self) -> None:
         self.inside, self.outside = self.sides()
 
-    def propose(self, rays: Rays, progress: ArrayLike, noise: tuple[Noise, ...]) -> Proposal:
+    def propose(self, rays: Rays, contexts: list[Context]) -> tuple[list[Pass], Any]:
         within, beyond = _cut(rays)
-        ours, theirs = zip(*map(_share, noise, self.inside.samples()), strict=True)
-        inner = self.inside.propose(within, progress, ours)
-        outer = self.outside.propose(beyond, progress, theirs)
-        pairs = zip(inner.levels, outer.levels, strict=True)
-        return inner._replace(
-            levels=tuple(_join(rays, *pair) for pair in pairs),
-            t=jnp.concatenate([inner.t, outer.t], axis=-1),
+        ours, theirs = zip(*map(self._split, contexts), strict=True)
+        inner, inner_samples = self.inside.propose(within, list(ours))
+        outer, outer_samples = self.outside.propose(beyond, list(theirs))
+        passes = [
+            a._replace(level=_join(rays, a.level, b.level))
+            for a, b in zip(inner, outer, strict=True)
+        ]
+        return passes, (inner_samples, outer_samples)
+
+    def refine(self, rays: Rays, samples: Samples, context: Context) -> Pass:
+        sides = zip(
+            (self.inside, self.outside), _cut(rays), samples, self._split(context), strict=True
         )
+        inner, outer = (side.refine(*arguments) for side, *arguments in sides)
+        return inner._replace(level=_join(rays, inner.level, outer.level))
 
-    def refine(self, rays: Rays, t: Array, progress: ArrayLike, noise: Noise) -> Level:
-        within, beyond = _cut(rays)
-        ours, theirs = _share(noise, self.inside.samples()[-1])
-        m = self.outside.samples()[-1]
-        inner = self.inside.refine(within, t[..., :-m], progress, ours)
-        return _join(rays, inner, self.outside.refine(beyond, t[..., -m:], progress, theirs))
+    def losses(self, rays: Rays, passes: list[Pass], context: Context) -> dict[str, Array]:
+        n, level = self.inside.samples()[-1], passes[-1].level
+        inner = level._replace(t=level.t[..., : n + 1], weights=level.weights[..., :n])
+        return self.inside.losses(rays, [*passes[:-1], passes[-1]._replace(level=inner)], context)
 
-    def losses(self, rays: Rays, proposal: Proposal, fine: Level) -> dict[str, Array]:
-        n = self.inside.samples()[-1]
-        inner = fine._replace(t=fine.t[..., : n + 1], weights=fine.weights[..., :n])
-        return self.inside.losses(rays, proposal, inner)
+    def penalties(self) -> dict[str, Array]:
+        return {}
+
+    @nn.nowrap
+    def _split(self, context: Context) -> tuple[Context, Context]:
+        ours, theirs = _split(context.noise, self.inside.samples()[context.stage])
+        return context._replace(noise=ours), context._replace(noise=theirs)
 
     @nn.nowrap
     def sides(self) -> tuple[Method, Method]:
@@ -86,15 +83,31 @@ class NerfPP(Method):
             min_deg_point=0,
             max_deg_point=model.outer_deg_point,
         )
-        return (
-            self.inner(within, self.coarse, self.fine, parent=None),
-            Background(beyond, self.outer_coarse, self.outer_fine, parent=None),
+        mu_sigma = self.inner_sampler is DepthDistribution
+        inner = MLPField(
+            within, self.coarse, self.fine, None, self.inner_reads, mu_sigma, parent=None
         )
+        outer = MLPField(
+            beyond, self.outer_coarse, self.outer_fine, None, "inverted_sphere", parent=None
+        )
+        return (
+            Composed(within, self.inner_sampler(within, parent=None), inner, parent=None),
+            Composed(beyond, Hierarchical(beyond, parent=None), outer, parent=None),
+        )
+
+    @nn.nowrap
+    def parts(self) -> tuple[Sampler, Field]:
+        return self.sides()[0].parts()
 
     @nn.nowrap
     def samples(self) -> tuple[int, ...]:
         inside, outside = self.sides()
         return tuple(n + m for n, m in zip(inside.samples(), outside.samples(), strict=True))
+
+    @property
+    def traits(self) -> frozenset[str]:
+        inside, outside = self.sides()
+        return (inside.traits | outside.traits | {"nerfpp"}) - {"whole_rays"}
 
     @nn.nowrap
     def check(self) -> None:
@@ -102,14 +115,8 @@ class NerfPP(Method):
             raise UserError(
                 "Model.num_samples is 1, but each side of NeRF++'s sphere needs one. Raise it."
             )
-        self.sides()[0].check()
-
-
-class DDNerfPP(NerfPP):
-    """DDNeRF inside the sphere, as the thesis proposes."""
-
-    ignores = _UNREAD
-    inner = DDNerf
+        for side in self.sides():
+            side.check()
 
 
 def _cut(rays: Rays) -> tuple[Rays, Rays]:
@@ -121,8 +128,8 @@ def _cut(rays: Rays) -> tuple[Rays, Rays]:
     return rays._replace(near=enters, far=leaves), beyond
 
 
-def _share(noise: Noise, n: int) -> tuple[Noise, Noise]:
-    """The noise of the first `n` intervals, and the rest."""
+def _split(noise: Noise, n: int) -> tuple[Noise, Noise]:
+    """The noise of the first `n` intervals, and of the rest."""
     jitter, density = (
         (None, None) if values is None else jnp.split(values, [at], axis=-1)
         for values, at in ((noise.jitter, n + 1), (noise.density, n))

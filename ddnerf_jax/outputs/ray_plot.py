@@ -16,9 +16,9 @@ _LOG_BEYOND = 20  # A ray whose far is this many times its near gets a logarithm
 
 
 class Histogram(NamedTuple):
-    """`weights[i]` is the chance that the ray ends between `posts[i]` and `posts[i + 1]`."""
+    """`weights[i]` is the chance that the ray ends between `edges[i]` and `edges[i + 1]`."""
 
-    posts: Float[Any, "n+1"]
+    edges: Float[Any, "n+1"]
     weights: Float[Any, "n"]
 
 
@@ -32,7 +32,7 @@ class RayProfile(NamedTuple):
     coarse: Histogram | None = None  # h^c, if there is more than one pass.
     coarse_distance: float | None = None
     f_dd: Histogram | None = None  # In bins much narrower than the coarse intervals.
-    smoothed: Histogram | None = None  # The form of f_dd that the fine posts are drawn from.
+    smoothed: Histogram | None = None  # The form of f_dd that the fine edges are drawn from.
 
 
 def ray_picture(profile: RayProfile) -> np.ndarray:
@@ -71,9 +71,9 @@ def _draw(axes: Axes, profile: RayProfile, title: str) -> None:
 
     def curve(histogram: Histogram | None, label: str, **style: Any) -> None:
         if histogram is not None:
-            widths = np.diff(np.log(histogram.posts) if log else histogram.posts)
+            widths = np.diff(np.log(histogram.edges) if log else histogram.edges)
             density = histogram.weights / np.where(widths > 0, widths, np.inf)
-            axes.stairs(density, histogram.posts, label=label, **style)
+            axes.stairs(density, histogram.edges, label=label, **style)
 
     curve(profile.coarse, "$h^c$", color=_COARSE, fill=True, alpha=0.35)
     curve(profile.fine, "$h^f$", color=_FINE, fill=True, alpha=0.5)
@@ -87,8 +87,8 @@ def _draw(axes: Axes, profile: RayProfile, title: str) -> None:
     ]
     for name, histogram, distance, colour, height in passes:
         if histogram is not None and distance is not None:
-            heights = np.full_like(histogram.posts, height)
-            axes.plot(histogram.posts, heights, "|", color=colour, ms=8, label=f"{name} posts")
+            heights = np.full_like(histogram.edges, height)
+            axes.plot(histogram.edges, heights, "|", color=colour, ms=8, label=f"{name} edges")
             axes.axvline(distance, color=colour, ls=":", lw=1, label=f"{name} depth")
 
     axes.set_yticks([tick for tick in axes.get_yticks() if 0 <= tick <= top])
@@ -96,7 +96,7 @@ def _draw(axes: Axes, profile: RayProfile, title: str) -> None:
     end = profile.far
     if log:
         # In NDC the last interval runs to infinity, and would take half of the axis.
-        end = min(end, 2 * max(h.posts[-2] for h in (profile.coarse, profile.fine) if h))
+        end = min(end, 2 * max(h.edges[-2] for h in (profile.coarse, profile.fine) if h))
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter("{x:g}")

@@ -1,72 +1,81 @@
 """Checking bindings and building `Settings` from them."""
 
+import dataclasses
 import difflib
+import functools
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ddnerf_jax import keys
+from ddnerf_jax.compat import format_1, names
 from ddnerf_jax.config import Config
 from ddnerf_jax.errors import UserError
-from ddnerf_jax.limits import binding_types, check_choice, check_value
-from ddnerf_jax.models import METHODS
+from ddnerf_jax.fields.mlp import MLP
+from ddnerf_jax.limits import check_value
+from ddnerf_jax.model_keys import Model
+from ddnerf_jax.models import presets
 from ddnerf_jax.models.method import Method
-from ddnerf_jax.models.nerfpp import NerfPP
-from ddnerf_jax.models.sampling import Model
 from ddnerf_jax.settings.record import Settings
-from ddnerf_jax.settings.statements import Binding, Reader, find_file, shipped_files
+from ddnerf_jax.settings.statements import Binding, Reader, find_file
 
 GinFiles = Sequence[str | os.PathLike[str]]
 
-_METHODS = [method for by_field in METHODS.values() for method in by_field.values()]
-_NETWORKS = [network for method in _METHODS for network in method.networks.values()]
-_CLASSES = {cls.__name__: cls for cls in (Config, Model, *(cls for _, cls in _NETWORKS))}
-_ALIASES = {"MipNerfModel": "Model"}
 _LENGTHS = {"Config.max_steps", "Config.max_minutes"}
 _FULL_SIZE = "full_size"
 _SIZES = {"MLP.net_depth", "MLP.net_width"}
-KEYS = [f"{name}.{key}" for name, cls in _CLASSES.items() for key in binding_types(cls)]
 
 
 def _checked(binding: Binding) -> Binding:
-    """The binding under its usual name, if its key exists and its value fits."""
-    name = binding.cls.rpartition(".")[2]
-    binding = binding._replace(cls=_ALIASES.get(name, name))
-    if (key := f"{binding.cls}.{binding.name}") not in KEYS:
-        close = [k for k in KEYS if k.endswith(f".{binding.name}")]
-        close += difflib.get_close_matches(key, KEYS, n=1)
-        hint = f"Did you mean {close[0]}?" if close else "docs/configuration.md lists the keys."
+    """The binding under its current name, if its key exists and its value fits."""
+    cls, name = names.current_key(binding.cls.rpartition(".")[2], binding.name)
+    binding, known = binding._replace(cls=cls, name=name), keys.all_keys()
+    if (key := f"{cls}.{name}") not in known:
+        close = [k for k in known if k.endswith(f".{name}")]
+        close += difflib.get_close_matches(key, known, n=1)
+        hint = f"Did you mean {close[0]}?" if close else "docs/keys.md lists the keys."
         raise UserError(f"{binding.place}: there is no key {key}. {hint}")
-    cls = _CLASSES[binding.cls]
-    if binding.scope and (binding.scope, cls) not in _NETWORKS:
+    if binding.scope and (binding.scope not in keys.SCOPES or keys.CLASSES[cls] is not MLP):
         raise UserError(
             f"{binding.place}: the scope of {binding.key} is unknown. "
             "Only networks take one, coarse/ or fine/."
         )
     try:
-        check_value(binding.key, binding.value, binding_types(cls)[binding.name])
+        check_value(binding.key, binding.value, known[key].annotation)
     except UserError as error:
         raise UserError(f"{binding.place}: {error}") from None
     return binding
 
 
-def read_bindings(gin_files: GinFiles, gin_params: Sequence[str]) -> dict[str, Binding]:
+def _file_bindings(reader: Reader, name: str | os.PathLike[str]) -> list[Binding]:
+    bindings = list(reader.read_file(find_file(name)))
+    if format_1.is_stored_config([binding.key for binding in bindings]):
+        bindings = [*reader.read_text(format_1.IMPLIED), *bindings]
+        # It was written by the program, so the keys that its method never read need no warning.
+        return [binding._replace(shipped=True) for binding in bindings]
+    return bindings
+
+
+def read_bindings(
+    gin_files: GinFiles, gin_params: Sequence[str], reader: Reader | None = None
+) -> dict[str, Binding]:
     """The last binding of each key.
 
-    A key also replaces its scoped forms in earlier files, and a run's length in steps or in
-    minutes replaces an earlier file's length in the other. A binding in the scope `full_size/`
-    is dropped if an earlier one has sized the networks, so that a method's file can hold its
-    paper's figures and still follow `small`.
+    A key also replaces its scoped forms in earlier files, `Config.model` replaces an earlier
+    `Config.sampler`, and a run's length in steps or in minutes replaces an earlier file's length in
+    the other. A binding in the scope `full_size/` is dropped if an earlier one has sized the
+    networks, so that a method's file can hold its paper's figures and still follow `small`.
     """
-    reader = Reader()
-    sources = [list(reader.read_file(find_file(name))) for name in gin_files]
+    reader = reader or Reader()
+    sources = [_file_bindings(reader, name) for name in gin_files]
     sources.append([binding for text in gin_params for binding in reader.read_text(text.strip())])
     for name in reader.unused_macros():
-        close = [key for key in KEYS if key.endswith(f".{name}")] or [f"Config.{name}"]
+        close = [key for key in keys.all_keys() if key.endswith(f".{name}")] or [f"Config.{name}"]
         raise UserError(f"`{name} = ...` sets nothing. A key needs its class, as in {close[0]}.")
     bindings: dict[str, Binding] = {}
     resized = False
     for source in sources:
-        new = {}
+        new: dict[str, Binding] = {}
         for written in source:
             conditional = written.scope == _FULL_SIZE
             binding = _checked(
@@ -75,41 +84,48 @@ def read_bindings(gin_files: GinFiles, gin_params: Sequence[str]) -> dict[str, B
             if not (conditional and resized):
                 new[binding.key] = binding
             resized |= not conditional and f"{binding.cls}.{binding.name}" in _SIZES
-        replaced = set(new)
+            # A file that includes a shipped one overrides it as a later file would.
+            sampler = new.get("Config.sampler")
+            if binding.key == "Config.model" and sampler and sampler.shipped:
+                del new["Config.sampler"]
+        replaced = set(new) | ({"Config.sampler"} if "Config.model" in new else set())
         if any(new[key].value for key in _LENGTHS & replaced):
             replaced |= _LENGTHS
         bindings = {k: b for k, b in bindings.items() if f"{b.cls}.{b.name}" not in replaced} | new
     return bindings
 
 
-def _build(cls: type, bindings: dict[str, Binding], scope: str = "") -> Any:
+def _make(bindings: dict[str, Binding], cls: type, scope: str = "") -> Any:
+    """An instance of `cls` with its bindings, and with the `Model` if it takes one."""
     ours = [b for b in bindings.values() if b.cls == cls.__name__ and b.scope in ("", scope)]
+    values = {b.name: b.value for b in sorted(ours, key=lambda b: bool(b.scope))}
+    if any(field.type is Model for field in dataclasses.fields(cls)):
+        values["model"] = _make(bindings, Model)
     try:
-        return cls(**{b.name: b.value for b in sorted(ours, key=lambda b: bool(b.scope))})
+        return cls(**values)
     except UserError as error:  # Gin adds a line about its own workings.
         raise UserError(str(error).partition("\n  In call to configurable")[0]) from None
 
 
-def _is_idle(binding: Binding, method: type[Method]) -> bool:
-    """Whether `method` never reads the binding."""
-    if binding.cls in ("Config", "Model"):
-        return binding.key in method.ignores
-    return not any(
-        cls.__name__ == binding.cls and binding.scope in ("", scope)
-        for scope, cls in method.networks.values()
+def _is_unread(binding: Binding, settings: Settings) -> bool:
+    """Whether the method never reads the binding."""
+    if binding.key == "Config.model":  # With any field, it gives the sampler.
+        return False
+    return not keys.describe(binding.key).needs <= settings.method.traits or not any(
+        type(part).__name__ == binding.cls and binding.scope in ("", scope)
+        for scope, part in settings.parts()
     )
 
 
 def _check_together(config: Config, method: Method) -> None:
     """Refuses a job that the method cannot do."""
-    if isinstance(method, NerfPP) and config.scene_kind != "unbounded":
+    if "nerfpp" in method.traits and config.scene_kind != "unbounded":
         raise UserError(
             f"Config.model {config.model!r} needs the cameras inside the unit sphere, but "
-            f"Config.scene_kind is {config.scene_kind!r}. Set it to 'unbounded', or give "
-            f"--gin_file {config.model} last."
+            f"Config.scene_kind is {config.scene_kind!r}. Set it to 'unbounded', or give the "
+            f"Gin file {config.model} last."
         )
-    opaque = method.model.huge_last_delta and "Model.huge_last_delta" not in method.ignores
-    if opaque and config.random_background:
+    if method.model.huge_last_delta and "nerf" in method.traits and config.random_background:
         raise UserError(
             "Model.huge_last_delta hides the background for good, so a model cannot learn to "
             "show Config.random_background. Set one of them to False, or give small before nerf."
@@ -121,22 +137,24 @@ def load_settings(gin_files: GinFiles = (), gin_params: Sequence[str] = ()) -> S
 
     A file is a path or the bare name of a shipped one. Gin's global bindings are not changed.
     """
+    return load_with_texts(gin_files, gin_params, {})
+
+
+def load_with_texts(
+    gin_files: GinFiles, gin_params: Sequence[str], shipped_texts: Mapping[str, str]
+) -> Settings:
+    """`load_settings`, with these texts in place of the shipped files of the same names."""
     if isinstance(gin_files, str) or isinstance(gin_params, str):
         raise UserError("gin_files and gin_params are lists. Write ['small'], not 'small'.")
-    bindings = read_bindings(gin_files, gin_params)
-    config = _build(Config, bindings)
-    check_choice("Config.model", config.model, METHODS)
-    check_choice("Config.field", config.field, METHODS[config.model])
-    kind = METHODS[config.model][config.field]
-    networks = {name: _build(cls, bindings, scope) for name, (scope, cls) in kind.networks.items()}
-    method = kind(_build(Model, bindings), **networks)
+    reader = Reader(shipped_texts)
+    bindings = read_bindings(gin_files, gin_params, reader)
+    make = functools.partial(_make, bindings)
+    config = presets.resolve(make(Config))
+    method = presets.build_method(make, config)
     method.check()
     _check_together(config, method)
+    settings = Settings(config, method, shipped_texts=reader.shipped_texts)
     # Shipped files hold keys for several methods, so that they compose.
-    shipped = tuple(f"{path}," for path in shipped_files().values())
-    theirs = [binding for binding in bindings.values() if not binding.place.startswith(shipped)]
-    idle = [binding.key for binding in theirs if _is_idle(binding, kind)]
-    warning = (
-        f"Config.model {config.model!r} with field {config.field!r} does not use {', '.join(idle)}."
-    )
-    return Settings(config, method, (warning,) if idle else ())
+    unread = [b.key for b in bindings.values() if not b.shipped and _is_unread(b, settings)]
+    warning = f"Nothing reads {', '.join(unread)} in {settings.describe()}."
+    return dataclasses.replace(settings, warnings=(warning,) if unread else ())

@@ -1,17 +1,13 @@
 """Every binding of a run, as values."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
+from ddnerf_jax import keys
 from ddnerf_jax.config import Config
-from ddnerf_jax.limits import binding_types
 from ddnerf_jax.models.method import Method
 from ddnerf_jax.settings import references
-
-
-def _values(instance: Any) -> dict[str, Any]:
-    cls = type(instance)
-    return {f"{cls.__name__}.{name}": getattr(instance, name) for name in binding_types(cls)}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,18 +17,33 @@ class Settings:
     config: Config
     method: Method
     warnings: tuple[str, ...] = ()
+    shipped_texts: Mapping[str, str] = dataclasses.field(default_factory=dict, compare=False)
+    """The shipped Gin files that were read, by name."""
+
+    def describe(self) -> str:
+        """The method, in words."""
+        config = self.config
+        model = f"{config.model}'s " if "mlp" in self.method.traits else "the "
+        return f"{model}{config.field} field with the {config.sampler} sampler"
+
+    def parts(self) -> list[tuple[str, Any]]:
+        """Each object that has keys, with its scope."""
+        return [("", self.config), *keys.configurables(self.method)]
 
     def bindings(self) -> dict[str, Any]:
         """Every binding in force. A key has a scope only where two networks differ."""
-        found = _values(self.config) | _values(self.method.model)
+        traits = self.method.traits
         scoped: dict[str, dict[str, Any]] = {}
-        for attribute, (scope, _) in self.method.networks.items():
-            for key, value in _values(getattr(self.method, attribute)).items():
-                scoped.setdefault(key, {})[f"{scope}/{key}"] = value
+        for scope, part in self.parts():
+            for name, described in keys.keys_of(type(part)).items():
+                if described.needs <= traits:
+                    key = f"{type(part).__name__}.{name}"
+                    scoped.setdefault(key, {})[f"{scope}/{key}"] = getattr(part, name)
+        found = {}
         for key, by_scope in scoped.items():
             first, *others = by_scope.values()
             found |= {key: first} if all(other == first for other in others) else by_scope
-        return {key: value for key, value in found.items() if key not in self.method.ignores}
+        return found
 
     def to_gin(self) -> str:
         """A Gin file that gives these settings again."""

@@ -3,7 +3,7 @@
 import importlib
 import os
 import tokenize
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,6 +25,7 @@ class Binding(NamedTuple):
     name: str
     value: Any
     place: str
+    shipped: bool = False  # Whether it comes from a shipped file.
 
     @property
     def key(self) -> str:
@@ -54,7 +55,10 @@ def find_file(name: str | os.PathLike[str], beside: Path | None = None) -> Path:
 class Reader(config_parser.ParserDelegate):
     """Runs Gin's parser, and remembers macros from one text to the next."""
 
-    def __init__(self) -> None:
+    def __init__(self, shipped_texts: Mapping[str, str] | None = None) -> None:
+        """`shipped_texts` stand in for the shipped files of those names."""
+        self.shipped_texts: dict[str, str] = {}  # Of those that were read.
+        self._stand_ins = shipped_texts or {}
         self._macros: dict[str, Any] = {}
         self._used: set[str] = set()
         self._open: list[Path] = []
@@ -96,12 +100,16 @@ class Reader(config_parser.ParserDelegate):
         if path.resolve() in self._open:
             raise UserError(f"{path} includes itself. Remove the include that closes the circle.")
         self._open.append(path.resolve())
-        yield from self.read_text(read_text(path), path)
+        text = read_text(path)
+        if shipped := path.resolve() == shipped_files().get(path.stem):
+            text = self.shipped_texts[path.stem] = self._stand_ins.get(path.stem, text)
+        for binding in self.read_text(text, path):
+            yield binding._replace(shipped=binding.shipped or shipped)
         self._open.pop()
 
     def read_text(self, text: str, path: Path | None = None) -> Iterator[Binding]:
-        """The bindings of a file's text, or of one `--gin_param`."""
-        origin = str(path) if path else f"--gin_param {text!r}"
+        """The bindings of a file's text, or of one of `gin_params`."""
+        origin = str(path) if path else f"the binding {text!r}"
         for statement in self._parse(text, origin):
             place = f"{path}, line {statement.location.line_num}" if path else origin
             if isinstance(statement, config_parser.IncludeStatement):
@@ -123,7 +131,7 @@ class Reader(config_parser.ParserDelegate):
             line = f" at {error.text.strip()!r}" if getattr(error, "text", None) else ""  # type: ignore[union-attr]
             raise UserError(
                 f"{origin} is not valid Gin{line}. Write Class.key = value, with strings in "
-                "quotes and True or False capitalised: --gin_param \"Config.model='mipnerf'\"."
+                "quotes and True or False capitalised, as in \"Config.model='mipnerf'\"."
             ) from None
         except (ValueError, TypeError, ImportError) as error:
             raise UserError(f"{origin}: {str(error).splitlines()[0]}.") from None

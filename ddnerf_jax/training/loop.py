@@ -27,7 +27,7 @@ from ddnerf_jax.training.step import Clock, make_step, seeks_motion
 Validate = Callable[[Any, int, float, Log], None]
 """Called now and then with the parameters on the devices, the step, the progress and the log."""
 
-_TOO_LARGE = "Config.piece_size (rays at a time) or Config.batch_size"
+_TOO_LARGE = "Config.microbatch_size (rays at a time) or Config.batch_size"
 
 _AHEAD = 2
 """How many steps the host starts before it reads the first one's statistics."""

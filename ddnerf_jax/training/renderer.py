@@ -1,4 +1,4 @@
-"""Rendering whole pictures on all devices, in memory that does not grow with the picture."""
+"""Rendering whole images on all devices, in memory that does not grow with the image."""
 
 import functools
 import math
@@ -9,21 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ddnerf_jax import kernels
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.core import stepfun
+from ddnerf_jax.core.passes import Context
+from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.training import devices
 
 DEFAULT_CHUNK = 8192
-_MOST_CACHED = 512  # Empty rays are skipped a piece at a time, so a CPU's pieces stay small.
+_MOST_CACHED = 512  # Empty rays are skipped in whole microbatches, so a CPU's stay small.
 _COLUMNS, _SEEN = 7, 6  # What the devices give for a pixel, and which is the coarse opacity.
 
 
 class Rendering(NamedTuple):
-    """One picture. Distances are along the camera's axis, in the user's units."""
+    """One image. Distances are along the camera's axis, in the user's units."""
 
     color: np.ndarray  # [height, width, 3]
     distance: np.ndarray  # [height, width], from the fine pass.
@@ -32,13 +35,13 @@ class Rendering(NamedTuple):
 
 
 def probes(pixels: np.ndarray, stride: int) -> np.ndarray:
-    """Every `stride`-th row and column of a picture, and its last."""
+    """Every `stride`-th row and column of an image, and its last."""
     lines = (np.arange(0, side + stride - 1, stride).clip(max=side - 1) for side in pixels.shape)
     return pixels[np.ix_(*lines)]
 
 
 def near_probes(marked: np.ndarray, shape: tuple[int, ...], stride: int) -> np.ndarray:
-    """The pixels of a picture that have a marked one among the four `probes` around them."""
+    """The pixels of an image that have a marked one among the four `probes` around them."""
     for axis, side in enumerate(shape):
         lines = np.arange(side)
         marked = marked.take(lines // stride, axis) | marked.take(-(-lines // stride), axis)
@@ -56,26 +59,30 @@ class Renderer:
         self, settings: Settings, space: Space, chunk: int = DEFAULT_CHUNK, median: bool = False
     ) -> None:
         if chunk < 1:
-            raise UserError(f"--chunk is {chunk}. Set it to at least 1.")
+            raise UserError(f"The chunk size (--chunk) is {chunk}. Set it to at least 1.")
         self._settings, self._space, self._median = settings, space, median
         method, config = settings.method, settings.config
-        pieces, self._piece = devices.cut(
+        microbatches, self._microbatch = devices.cut(
             math.ceil(chunk / devices.count()),
             min(method.cached_rays(), _MOST_CACHED),
             method.bytes_per_ray(),
-            config.piece_size,
+            config.microbatch_size,
         )
-        self._rows = pieces * self._piece
-        self._render_chunk = devices.parallel(self._on_device)
+        self._rows = microbatches * self._microbatch
+        self._render_chunk = devices.parallel(self._with_kernels)
 
     def __call__(self, params: Any, progress: float, camera: Cameras) -> Rendering:
         """Renders one camera of the normalised frame, with `params` from `devices.replicate`."""
         if camera.count != 1:
             raise UserError(f"Got {camera.count} cameras. Render one at a time: cameras.take([i]).")
+        if self._settings.method.timed and camera.time is None:
+            raise UserError(
+                "The run is time-varying, so its camera needs a time: camera.at_time(0.5)."
+            )
         width, height = (int(side) for side in camera.size[0])
         config = self._settings.config
         shoot = functools.partial(self._shoot, params, progress, camera)
-        with devices.explain_memory("--chunk"):
+        with devices.explain_memory("the chunk size (--chunk)"):
             pixels = np.arange(width * height, dtype=np.int32).reshape(height, width)
             if config.skip_empty and config.skip_stride > 1:
                 found = shoot(probes(pixels, config.skip_stride), np.inf)[..., _SEEN]
@@ -107,6 +114,10 @@ class Renderer:
             chunks[-1] = devices.fetch(running)
         return chunks.reshape(-1, _COLUMNS)[: len(flat)].reshape(*pixels.shape, _COLUMNS)
 
+    def _with_kernels(self, *arguments: Any) -> Array:
+        with kernels.active():
+            return self._on_device(*arguments)
+
     def _on_device(
         self, params: Any, progress: Array, camera: Cameras, least: Array, chunk: Array
     ) -> Array:
@@ -116,31 +127,34 @@ class Renderer:
         `least` gets no fine pass.
         """
         method, config = self._settings.method, self._settings.config
-        noise = method.no_noise()
         width = camera.size[0, 0].astype(jnp.int32)
         # Neighbouring pixels go to different devices, which evens out their work.
         pixel = chunk.reshape(self._rows, -1)[:, devices.index()]
         inside, pixel = pixel >= 0, jnp.maximum(pixel, 0)
         x, y = pixel % width, pixel // width
-        rays = pixel_rays(camera, self._space, 0 * pixel, x, y, method.timed)
+        rays = pixel_rays(camera, self._space, 0 * pixel, x, y)
 
-        def propose(rays: Any) -> tuple[Array, Array, Array]:
-            proposal: Any = method.apply(params, rays, progress, noise, method="propose")
-            if not proposal.levels:
-                return proposal.t, rays.far[:, 0], jnp.ones(len(rays.far))
-            return proposal.t, proposal.levels[-1].distance, proposal.levels[-1].acc
+        def contexts(rays: Rays) -> list[Context]:
+            time = jnp.broadcast_to(camera.time, rays.far.shape) if method.timed else None  # type: ignore[arg-type]
+            return method.contexts(progress, time=time)
 
-        def refine(rays: Any, t: Array) -> tuple[Array, Array, Array]:
-            level: Any = method.apply(params, rays, t, progress, noise[-1], method="refine")
-            distance = level.distance
+        def propose(rays: Rays) -> tuple[Any, Array, Array]:
+            passes, samples = method.apply(params, rays, contexts(rays), method="propose")
+            if not passes:
+                return samples, rays.far[:, 0], jnp.ones(len(rays.far))
+            return samples, passes[-1].level.distance, passes[-1].level.acc
+
+        def refine(rays: Rays, samples: Any) -> tuple[Array, Array, Array]:
+            fine: Any = method.apply(params, rays, samples, contexts(rays)[-1], method="refine")
+            level, distance = fine.level, fine.level.distance
             if self._median:
                 middle = stepfun.sample_histogram(level.t, level.weights, jnp.full(1, 0.5))[:, 0]
                 distance = jnp.where(level.acc > stepfun.EMPTY, middle, distance)
             return level.color(config.background), distance, level.acc
 
         far, zeros = rays.far[:, 0], jnp.zeros(self._rows)
-        no_posts = jnp.zeros(jax.eval_shape(propose, rays)[0].shape)
-        t, coarse_distance, seen = self._where(inside, propose, (rays,), (no_posts, far, zeros))
+        nowhere = jax.tree.map(jnp.zeros_like, jax.eval_shape(propose, rays)[0])
+        t, coarse_distance, seen = self._where(inside, propose, (rays,), (nowhere, far, zeros))
         empty = (jnp.full((self._rows, 3), config.background), far, zeros)
         wanted = inside & ~(seen < least)
         color, distance, acc = self._where(wanted, refine, (rays, t), empty)
@@ -150,12 +164,14 @@ class Renderer:
         return columns.swapaxes(0, 1).reshape(-1, _COLUMNS)
 
     def _where(self, wanted: Array, function: Any, inputs: tuple, otherwise: tuple) -> tuple:
-        """Applies `function`, piece by piece, to just the wanted rows."""
+        """Applies `function`, a microbatch at a time, to just the wanted rows."""
         (order,) = jnp.nonzero(wanted, size=self._rows, fill_value=self._rows)
 
-        def one_piece(i: Array, outputs: tuple) -> tuple:
-            rows = jax.lax.dynamic_slice_in_dim(order, i * self._piece, self._piece)
+        def one_microbatch(i: Array, outputs: tuple) -> tuple:
+            rows = jax.lax.dynamic_slice_in_dim(order, i * self._microbatch, self._microbatch)
             values = function(*jax.tree.map(lambda x: x.at[rows].get(mode="clip"), inputs))
             return jax.tree.map(lambda out, v: out.at[rows].set(v, mode="drop"), outputs, values)
 
-        return jax.lax.fori_loop(0, -(-jnp.sum(wanted) // self._piece), one_piece, otherwise)
+        return jax.lax.fori_loop(
+            0, -(-jnp.sum(wanted) // self._microbatch), one_microbatch, otherwise
+        )

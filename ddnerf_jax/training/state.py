@@ -4,12 +4,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from ddnerf_jax.config import Config
-from ddnerf_jax.core.fusion import stored
-from ddnerf_jax.core.rays import Rays, with_time
+from ddnerf_jax.core import adam
+from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.models.method import Method
 
 
@@ -33,34 +32,37 @@ def init_state(method: Method, seed: int) -> State:
     """Random parameters."""
     vector, scalar = jnp.ones((1, 3)), jnp.ones((1, 1))
     rays = Rays(vector, vector, vector, scalar, scalar, scalar, 2 * scalar)
-    rays = with_time(rays, scalar) if method.timed else rays
-    return fresh_state(method.init(jax.random.key(seed), rays))
+    return fresh_state(method.init(jax.random.key(seed), rays, time=scalar))
 
 
-def apply_gradients(state: State, grads: Any, loss: Array, rate: Array, config: Config) -> State:
-    """One step of Adam. A step with a loss or gradient that is not finite changes nothing."""
+def rate_mult(path: tuple[Any, ...], config: Config) -> float:
+    """The multiple of the learning rate for the parameter at `path` in the tree."""
+    name = getattr(path[-1], "key", None) if path else None
+    return config.network_lr_mult if name in ("kernel", "bias") else 1.0
+
+
+def apply_gradients(
+    state: State, grads: Any, loss: Array, rate: Array, config: Config, scale: ArrayLike = 1.0
+) -> State:
+    """One step of Adam on `scale` times `grads`. A step that is not finite changes nothing."""
     # The norm overflows just when Adam's second moment would.
-    good = jnp.isfinite(loss) & jnp.isfinite(optax.tree.norm(grads))
+    good = jnp.isfinite(loss) & jnp.isfinite(_norm(grads))
     if config.grad_max_val:
-        grads, _ = optax.clip(config.grad_max_val).update(grads, optax.EmptyState())
+        limit = config.grad_max_val / scale
+        grads = jax.tree.map(lambda grad: jnp.clip(grad, -limit, limit), grads)
     if config.grad_max_norm:
-        grads, _ = optax.clip_by_global_norm(config.grad_max_norm).update(grads, optax.EmptyState())
-    # Adam, spelled out so that each moment is updated in place before the parameters read it.
-    # `optax.scale_by_adam` inside `where` has XLA copy the whole state, which a grid feels.
-    b1, b2, updates = config.adam_b1, config.adam_b2, state.updates + good
-    mu = optax.tree.where(
-        good, optax.tree.update_moment(grads, state.adam_mu, b1, 1), state.adam_mu
-    )
-    nu = optax.tree.where(
-        good, optax.tree.update_moment(grads, state.adam_nu, b2, 2), state.adam_nu
-    )
-    mu, nu = jax.tree.map(stored, (mu, nu))
-    count = jnp.maximum(updates, 1)
-    size, spread = jnp.where(good, rate / (1 - b1**count), 0), 1 / (1 - b2**count)
-    params = jax.tree.map(
-        lambda p, m, v: p - size * m / (jnp.sqrt(spread * v) + config.adam_eps),
-        state.params,
-        mu,
-        nu,
-    )
+        scale = jnp.minimum(scale, config.grad_max_norm / _norm(grads))
+    updates = state.updates + good
+    count, b1, b2, eps = jnp.maximum(updates, 1), config.adam_b1, config.adam_b2, config.adam_eps
+
+    def update(path: tuple[Any, ...], *arrays: Array) -> tuple[Array, Array, Array]:
+        step = adam.AdamStep(rate * rate_mult(path, config), count, b1, b2, eps, scale, apply=good)
+        return adam.adam_update(*arrays, step)  # type: ignore[call-arg, arg-type]
+
+    updated = jax.tree.map_with_path(update, state.params, state.adam_mu, state.adam_nu, grads)
+    params, mu, nu = jax.tree.transpose(jax.tree.structure(grads), None, updated)
     return State(params, mu, nu, updates, jnp.where(good, 0, state.bad_streak + 1))
+
+
+def _norm(tree: Any) -> Array:
+    return jnp.sqrt(sum(map(adam.squared_norm, jax.tree.leaves(tree))))

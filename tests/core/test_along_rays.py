@@ -10,9 +10,9 @@ from ddnerf_jax.core import losses, schedules, spacing, stepfun, volume
 from tests.core.quick import jit
 
 SPACINGS = {
-    "linear": jit(spacing.linear_posts, static_argnums=2),
-    "disparity": jit(spacing.disparity_posts, static_argnums=2),
-    "unbounded": jit(partial(spacing.unbounded_posts, gamma=2.0), static_argnums=2),
+    "linear": jit(spacing.linear_edges, static_argnums=2),
+    "disparity": jit(spacing.disparity_edges, static_argnums=2),
+    "unbounded": jit(partial(spacing.unbounded_edges, gamma=2.0), static_argnums=2),
 }
 
 
@@ -30,7 +30,7 @@ def test_spacing(name, expected):
 
 @pytest.mark.parametrize("name", SPACINGS)
 @pytest.mark.parametrize("n", [1, 127])
-def test_posts_run_in_order_from_near_to_far(name, n):
+def test_edges_run_in_order_from_near_to_far(name, n):
     bounds = [(2, 6), (0, 1), (0, 1e4), (0.2, 30), (3.3, 3.3), (0.7, 0.700001), (0, 0), (5, 1e6)]
     near, far = np.float32(bounds).T[..., None]
     t = np.asarray(SPACINGS[name](near, far, n))
@@ -42,7 +42,7 @@ def test_posts_run_in_order_from_near_to_far(name, n):
 def test_jitter_spans_the_neighbouring_middles():
     t, jitter = np.array([0.0, 2, 6]), np.array([[0.0], [0.5], [1]]) * np.ones(3)
     expected = [[0, 1, 4], [0.5, 2.5, 5], [1, 4, 6]]
-    assert_allclose(jit(spacing.jitter_posts)(t, jitter), expected)
+    assert_allclose(jit(spacing.jitter_edges)(t, jitter), expected)
 
 
 def test_filters():
@@ -62,8 +62,8 @@ def test_quantiles_keep_to_their_strata_and_below_one():
 )
 def test_histogram_sampler_against_interpolation(weights, cdf):
     t, q = np.array([2, 2.5, 4, 4.2, 6]), np.linspace(0, 0.99, 40)
-    posts = jit(stepfun.sample_histogram)(t, np.float32(weights), q)
-    assert_allclose(posts, np.interp(q, cdf, t), rtol=1e-6)
+    edges = jit(stepfun.sample_histogram)(t, np.float32(weights), q)
+    assert_allclose(edges, np.interp(q, cdf, t), rtol=1e-6)
 
 
 @pytest.mark.parametrize("density", [1e-8, 0.3, 1e30])
@@ -77,7 +77,7 @@ def test_uniform_fog_follows_beers_law(density):
     assert_allclose(color, opacity[-1] * rgb + (1 - opacity[-1]) * background, atol=1e-6)
 
 
-def test_posts_out_of_order_by_rounding_get_no_negative_weight():
+def test_edges_out_of_order_by_rounding_get_no_negative_weight():
     t = np.float32([3, 3 + 5e-7, 3 + 2.5e-7, 4, 5])
     assert np.min(jit(volume.compute_weights)(np.full(4, 1e3), t, np.ones(3))) == 0
 

@@ -14,18 +14,18 @@ integrated_pos_enc = jax.jit(encoding.integrated_pos_enc, static_argnums=(2, 3))
 
 
 @pytest.mark.parametrize("shape", ["cone", "cylinder"])
-@pytest.mark.parametrize("posts", [(0.0, 1.0), (0.5, 3.0), (4.0, 4.1)])
-def test_moments_against_monte_carlo(shape, posts):
+@pytest.mark.parametrize("edges", [(0.0, 1.0), (0.5, 3.0), (4.0, 4.1)])
+def test_moments_against_monte_carlo(shape, edges):
     origin, direction, radius = np.array([0.3, -1, 2]), np.array([0.2, -0.9, 1.4]), 0.6
     along, out, turn = np.random.default_rng(0).random((3, 200_000, 1))
     power = 3 if shape == "cone" else 1  # The volume before t grows as t**power.
-    t = (posts[0] ** power * (1 - along) + posts[1] ** power * along) ** (1 / power)
+    t = (edges[0] ** power * (1 - along) + edges[1] ** power * along) ** (1 / power)
     r = radius * np.sqrt(out) * (t if shape == "cone" else 1)
     _, u, v = np.linalg.svd(direction[None])[2]
     across = np.cos(2 * np.pi * turn) * u + np.sin(2 * np.pi * turn) * v
     points = origin + t * direction + r * across
 
-    mean, var = cast_rays(np.array(posts), origin, direction, np.array([radius]), shape)
+    mean, var = cast_rays(np.array(edges), origin, direction, np.array([radius]), shape)
     assert_allclose(mean[0], points.mean(0), atol=0.01)
     assert_allclose(var[0], points.var(0), rtol=0.015)
 

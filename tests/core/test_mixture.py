@@ -113,12 +113,12 @@ def test_an_empty_ray_adds_nothing(coarse, fine):
     assert value == 0 and not any(np.any(g) for g in grad)
 
 
-def test_awkward_rays_give_sorted_posts_and_finite_gradients():
-    posts = [[2, 3, 4, 5, 6], [0, 0, 1, 1, 1], [3, 3, 3, 3, 3], [0, 1e-11, 1e-7, 1, 1e6]]
+def test_awkward_rays_give_sorted_edges_and_finite_gradients():
+    edges = [[2, 3, 4, 5, 6], [0, 0, 1, 1, 1], [3, 3, 3, 3, 3], [0, 1e-11, 1e-7, 1, 1e6]]
     scales = [0, 1e-38, 1e-20, 1.1e-10, 1e-6, 1]
     weights = [s * np.array(w) for s in scales for w in ([1, 0, 0, 0], [0, 0.5, 0, 0.5])]
     raws = [np.full(4, raw) for raw in (-1e4, -20, 0, 20, 1e4)]
-    cases = itertools.product(posts, weights, raws, raws)
+    cases = itertools.product(edges, weights, raws, raws)
     t, *inputs = (np.float32(column) for column in zip(*cases, strict=True))
     q = np.float32([0, 1e-30, 1e-7, 0.25, 0.5, 0.5, 0.75, 1 - 1e-7, 1])
 
@@ -135,17 +135,17 @@ def test_awkward_rays_give_sorted_posts_and_finite_gradients():
     assert (np.diff(fine) >= 0).all() and (fine >= t[:, :1]).all() and (fine <= t[:, -1:]).all()
 
 
-def test_random_posts_are_sorted():
+def test_random_edges_are_sorted():
     rng = np.random.default_rng(0)
     shape = (500, 32)
     t = np.sort(rng.uniform(2, 6, (500, 33)))
     weights = rng.random(shape) ** 20 * (rng.random(shape) < 0.5)
 
     @jax.jit
-    def posts(t, weights, raw, jitter):
+    def edges(t, weights, raw, jitter):
         q = stepfun.quantiles(65, jitter)
         f_dd = mixture.mixture_from_raw(t, weights, *raw)
         return mixture.sample_mixture(f_dd, q), stepfun.sample_histogram(t, weights, q)
 
-    for fine in posts(t, weights, rng.normal(0, 5, (2, *shape)), rng.random((500, 65))):
+    for fine in edges(t, weights, rng.normal(0, 5, (2, *shape)), rng.random((500, 65))):
         assert (np.diff(fine) >= 0).all()

@@ -70,7 +70,7 @@ def test_nerf_in_even_fog(huge):
 
 @pytest.mark.parametrize("name", ["nerfpp", "ddnerf_pp"])
 def test_the_outside_shows_through_the_inside_and_every_network_learns(name):
-    method = build(name, "Model.pin_end_posts = True", "Model.rgb_padding = 0")
+    method = build(name, "Model.pin_end_edges = True", "Model.rgb_padding = 0")
     # Three cameras are inside the sphere and three outside. One ray starts beyond it.
     rays = make_rays([(0, 8), (0.1, 8), (30, 40)] * 2)
     origins = rays.origins / np.linalg.norm(rays.origins, axis=-1, keepdims=True)

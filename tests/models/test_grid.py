@@ -75,7 +75,7 @@ def test_reach_widens_the_undistorted_cube_for_long_rays_alone():
         method = ddnerf_jax.load_settings(["fast"], [f"Grid.reach = {reach}"]).method
         one, along_x = np.ones((1, 1)), np.array([[1.0, 0, 0]])
         rays = ddnerf_jax.Rays(0 * along_x, along_x, along_x, one, one, 2 * one, far * one)
-        return method.bind({}).in_cube(rays, np.array([[0.0, 1.0, 2.0, 3.0]]))[0, 0]
+        return method.field.in_cube(rays, np.array([[0.0, 1.0, 2.0, 3.0]]))[0, 0]
 
     np.testing.assert_allclose(cube_x(0.5, far=6), cube_x(0, far=6))
     assert np.ptp(np.diff(cube_x(0.5, far=14))) < 1e-6 < np.ptp(np.diff(cube_x(0, far=14)))

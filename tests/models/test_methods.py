@@ -11,12 +11,14 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from ddnerf_jax.core import losses, mixture
+from ddnerf_jax.core.passes import Level, Noise
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.fields.mlp import MLP
-from ddnerf_jax.models import DDNerf, MipNerf, ddnerf
-from ddnerf_jax.models.method import Level, Noise, Proposal
-from ddnerf_jax.models.sampling import DDNERF_KEYS, Model
+from ddnerf_jax.keys import keys_of
+from ddnerf_jax.model_keys import Model
+from ddnerf_jax.models import DDNerf, MipNerf
+from ddnerf_jax.samplers import depth_distribution as ddnerf
 from tests.core.quick import jit
 
 TINY = MLP(net_depth=1, net_width=8, net_width_condition=4, net_activation=jnp.tanh)
@@ -140,7 +142,7 @@ def test_each_part_of_the_noise_moves_its_own_pass():
             not np.array_equal(x, y) for a, b in pairs for x, y in zip(a[3:], b[3:], strict=True)
         ]
 
-    # Coarse posts, coarse weights, fine posts, fine weights.
+    # Coarse edges, coarse weights, fine edges, fine weights.
     assert moved(0, "jitter") == [True, True, True, True]
     assert moved(0, "density") == [False, True, True, True]
     assert moved(1, "jitter") == [False, False, True, True]
@@ -215,20 +217,20 @@ def test_regulariser_strength(n, bindings, strength):
     t, empty = np.linspace(2, 6, n + 1), np.zeros(n)
 
     def loss(t, empty, penalty):
-        proposal = Proposal((), t, mixture.mixture_from_raw(t, empty, empty, empty), penalty)
-        return ddnerf.de_loss(Model(**bindings), proposal, Level(t, t, t, t, empty))
+        estimate = ddnerf.Estimate(mixture.mixture_from_raw(t, empty, empty, empty), None, penalty)
+        return ddnerf.de_loss(Model(**bindings), estimate, Level(t, t, t, t, empty))
 
     assert_allclose(jit(loss)(t, empty, 3.0), 3 * strength, rtol=1e-6)
 
 
 # For each binding, another value and what must change with it.
 CHANGES = {
-    "min_sigma": (0.2, {"posts", "depth", "de"}),
-    "max_blur_until": (0.9, {"posts", "de"}),
-    "uncertainty_init": (3.0, {"posts", "de"}),
-    "uncertainty_final": (2.0, {"posts", "de"}),
-    "uncertainty_until": (0.2, {"posts", "de"}),
-    "pin_end_posts": (False, {"posts", "de"}),
+    "min_sigma": (0.2, {"edges", "depth", "de"}),
+    "max_blur_until": (0.9, {"edges", "de"}),
+    "uncertainty_init": (3.0, {"edges", "de"}),
+    "uncertainty_final": (2.0, {"edges", "de"}),
+    "uncertainty_until": (0.2, {"edges", "de"}),
+    "pin_end_edges": (False, {"edges", "de"}),
     "reg_scale": (0.2, {"de"}),
     "reg_min": (0.11, {"de"}),
     "reg_max": (0.05, {"de"}),
@@ -237,7 +239,7 @@ CHANGES = {
     "de_trains_weights": (False, {"slope"}),
     "de_exact_gradient": (False, {"slope"}),
     "depth_from_mu": (True, {"depth"}),
-    "constant_sigma": (0.1, {"posts", "depth", "de"}),
+    "constant_sigma": (0.1, {"edges", "depth", "de"}),
 }
 
 
@@ -251,7 +253,7 @@ def observe(**bindings):
 
     def run(variables, rays, noise):
         (coarse, fine), terms = method.apply(variables, rays, 0.5, noise)
-        return {"posts": fine.t, "depth": coarse.distance, "de": terms["de"]}
+        return {"edges": fine.t, "depth": coarse.distance, "de": terms["de"]}
 
     return jit(run)(variables, rays, noise)
 
@@ -260,15 +262,14 @@ def observe(**bindings):
 def de_slope(**bindings):
     def loss(f_dd):
         t = jnp.linspace(2, 6, 4)
-        proposal = Proposal((), t, f_dd, jnp.zeros(()))
-        return ddnerf.de_loss(Model(**bindings), proposal, Level(t, t, t, t, jnp.ones(3)))
+        estimate = ddnerf.Estimate(f_dd, None, jnp.zeros(()))
+        return ddnerf.de_loss(Model(**bindings), estimate, Level(t, t, t, t, jnp.ones(3)))
 
     return np.concatenate(jit(jax.grad(loss))(F_DD))
 
 
-@pytest.mark.parametrize("key", [key for key in DDNERF_KEYS if key.startswith("Model.")])
-def test_each_ddnerf_binding_changes_what_it_should(key):
-    name = key.removeprefix("Model.")
+@pytest.mark.parametrize("name", [k for k, key in keys_of(Model).items() if "ddnerf" in key.needs])
+def test_each_ddnerf_binding_changes_what_it_should(name):
     value, expected = CHANGES[name]
     before, after = observe(), observe(**{name: value})
     changed = {k for k in before if not np.allclose(before[k], after[k], rtol=0, atol=1e-4)}
@@ -292,8 +293,8 @@ def test_each_ddnerf_binding_changes_what_it_should(key):
     ],
     ids=lambda bindings: next(iter(bindings)),
 )
-def test_shared_bindings_move_the_fine_posts(bindings):
-    assert not np.allclose(observe()["posts"], observe(**bindings)["posts"], rtol=0, atol=1e-3)
+def test_shared_bindings_move_the_fine_edges(bindings):
+    assert not np.allclose(observe()["edges"], observe(**bindings)["edges"], rtol=0, atol=1e-3)
 
 
 def test_mipnerf_reads_none_of_the_bindings_that_it_says_it_ignores():
@@ -301,7 +302,8 @@ def test_mipnerf_reads_none_of_the_bindings_that_it_says_it_ignores():
         method = build("mipnerf", **bindings)
         return jax.jit(method.apply).lower(make_variables(method), make_rays()).as_text()
 
-    ignored = {k: v for k, (v, _) in CHANGES.items() if f"Model.{k}" in MipNerf.ignores}
+    traits, keys = build("mipnerf").traits, keys_of(Model)
+    ignored = {k: v for k, (v, _) in CHANGES.items() if not keys[k].needs <= traits}
     assert len(ignored) == len(CHANGES)
     assert program() == program(**{**ignored, "reg_max": 0.5})
 

@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from ddnerf_jax.models.sampling import Model
 from flax import traverse_util
 from numpy.testing import assert_allclose
 
@@ -14,7 +15,6 @@ from ddnerf_jax.errors import UserError
 from ddnerf_jax.fields.mlp import MLP
 from ddnerf_jax.models import MipNerf
 from ddnerf_jax.models.mipnerf_import import params_from_mipnerf
-from ddnerf_jax.models.sampling import Model
 
 
 def test_renders_loss_and_gradients_match_mipnerfs_program(shared):

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import ddnerf_jax
+from ddnerf_jax.compat.timed_rays import with_time
 from ddnerf_jax.core import losses
-from ddnerf_jax.core.rays import with_time
+from ddnerf_jax.core.passes import Context, Samples
 from ddnerf_jax.training.state import init_state
 
 MLP = ["MLP.net_depth = 1", "MLP.net_width = 8", "Model.max_deg_point = 2"]
@@ -60,13 +61,13 @@ def test_the_histogram_sampler_serves_too_and_rays_need_a_time(name):
     method, params = built(name, "mipnerf")
     _, terms = jax.eval_shape(method.apply, params, with_time(RAYS, ONES))
     assert method.timed and "de" not in terms
-    with pytest.raises(TypeError, match="with_time"):
+    with pytest.raises(TypeError, match="time="):
         jax.eval_shape(method.apply, params, RAYS)
 
 
 def test_at_time_zero_dnerf_is_its_canonical_field_once_the_blur_is_gone():
     method, params = built("dnerf", "mipnerf")
-    static = ddnerf_jax.MipNerf(method.model, method.mlp)
+    static = ddnerf_jax.MipNerf(method.model, method.field.mlp)
     expected = jax.jit(static.apply)({"params": {"mlp": params["params"]["mlp"]}}, RAYS)
     render = functools.partial(jax.jit(method.apply), params, with_time(RAYS, 0 * ONES))
     early, late = (render(at)[0][-1].foreground - expected[0][-1].foreground for at in (0.0, 0.8))
@@ -75,21 +76,30 @@ def test_at_time_zero_dnerf_is_its_canonical_field_once_the_blur_is_gone():
 
 def test_the_layers_make_up_the_whole_and_the_background_ignores_time():
     method, params = built("decoupled", "mipnerf")
-    x, noise = np.random.default_rng(1).random((3, 6, 4), "f"), method.no_noise()[-1]
+    samples = Samples(None, np.random.default_rng(1).uniform(3, 5, (6, 4)).astype("f"))
 
     @jax.jit
     def read(time):
-        rays = with_time(RAYS, time * ONES)
-        return [
-            method.clone(layer=layer).apply(params, rays, x, noise, method="read")
-            for layer in (None, *method.layers)
-        ]
+        contexts = [Context(time=time * ONES, layer=layer) for layer in (None, *method.layers)]
+        return method.apply(
+            params, method=lambda m: [m.bound_parts[1](RAYS, samples, c)[:2] for c in contexts]
+        )
 
     (density, rgb), (still, still_rgb), (moving, moving_rgb), (_, share) = read(0.3)
     np.testing.assert_allclose(density, still + moving, rtol=1e-5)
     np.testing.assert_allclose(share[..., 0], moving / density, rtol=1e-4)
     np.testing.assert_allclose(rgb, (1 - share) * still_rgb + share * moving_rgb, atol=1e-5)
     np.testing.assert_array_equal(read(0.9)[1][0], still)
+
+
+def test_a_clone_for_a_layer_renders_that_layer():
+    method, params = built("decoupled", "mipnerf")
+    background = jax.jit(
+        lambda time: method.clone(layer="background").apply(params, RAYS, time=time)
+    )
+    early, late = (background(time * ONES).levels[-1].foreground for time in (0.1, 0.9))
+    whole = jax.jit(method.apply)(params, RAYS, time=0.1 * ONES).levels[-1].foreground
+    assert np.array_equal(early, late) and np.abs(early - whole).max() > 1e-3
 
 
 def test_the_default_keys_name_the_parameters_that_stored_runs_hold():
@@ -101,9 +111,9 @@ def test_the_default_keys_name_the_parameters_that_stored_runs_hold():
     }
 
 
-def test_a_leap_reads_another_time_at_the_place_that_the_flow_leads_to():
+def test_temporal_jitter_reads_another_time_at_the_place_that_the_flow_leads_to():
     method, params = built("dynamic", "mipnerf")
-    motion, params = method.motion, dict(params["params"]["motion"])
+    motion, params = method.field.motion, dict(params["params"]["motion"])
     paths = np.zeros_like(params["flow"]["paths"]["kernel"])
     paths[0, 0] = 1  # The first shape is x itself, and the first path is even: space stretches.
     params["flow"] = params["flow"] | {"paths": {"kernel": paths}}
@@ -123,8 +133,10 @@ def test_motion_is_seen_only_when_something_is_there_that_later_is_not():
     params = jax.tree.map(np.zeros_like, params)
     params["params"]["grid"]["voxels"] -= 5
     params["params"]["motion"]["voxels"][0, 1:3, 1:3, 1:3] = 7
-    seen = jax.jit(functools.partial(method.apply, method="motion_seen"))
-    early, late = (seen(params, with_time(RAYS, time * ONES)) for time in (0.2, 0.7))
+    seen = jax.jit(
+        functools.partial(method.apply, method=lambda m, t: m.bound_parts[1].motion_seen(RAYS, t))
+    )
+    early, late = (seen(params, time * ONES) for time in (0.2, 0.7))
     assert early.min() > 0.9 and late.max() < 0.01
 
 

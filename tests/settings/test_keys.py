@@ -166,10 +166,12 @@ def test_shipped_files_compose(tmp_path):
     assert "mipnerf" in others
     for scene, size, other in itertools.product(scenes, [None, *sizes], [None, *others]):
         names = [name for name in (scene, size, other) if name]
-        if size in ("fast", "detailed") and other in ("nerf", "nerfpp", "ddnerf_pp"):
+        if size in ("fast", "detailed") and other in ("nerfpp", "ddnerf_pp"):
             with pytest.raises(UserError, match="Config.field is 'grid'"):
                 load_settings(names)
             continue
+        if size in ("fast", "detailed") and other == "nerf":
+            assert load_settings(names).config.sampler == "hierarchical"
         settings = load_settings(names)
         (tmp_path / "config.gin").write_text(settings.to_gin())
         assert load_settings([tmp_path / "config.gin"]).bindings() == settings.bindings(), names

@@ -1,10 +1,15 @@
+"""Which settings a stored run opens with."""
+
+import json
+
 import pytest
 
 from ddnerf_jax import UserError, load_settings
+from ddnerf_jax.settings.reading import load_with_texts
 from ddnerf_jax.training import folder
 
 
-def test_a_run_from_before_its_shipped_file_was_retuned_keeps_its_settings(tmp_path):
+def test_a_format_1_run_from_before_its_shipped_file_was_retuned_keeps_its_settings(tmp_path):
     files = ["blender", "decoupled"]
     stored = load_settings(files, ["Motion.sizes = [32]", "Config.batch_size = 64"])
     (tmp_path / "config.gin").write_text(stored.to_gin())
@@ -16,3 +21,44 @@ def test_a_run_from_before_its_shipped_file_was_retuned_keeps_its_settings(tmp_p
         folder.read_settings(tmp_path, files, ["Motion.channels = 3"], training=True)
     with pytest.raises(UserError, match=r"Config\.field"):
         folder.read_settings(tmp_path, ["blender", "fast"], [], training=True)
+
+
+def test_a_shipped_file_means_what_it_meant_when_the_run_began(tmp_path):
+    then = {"blender": "MLP.net_width = 24\nConfig.lr_init = 0.5"}
+    stored = load_with_texts(["llff"], [], then)  # It includes `blender`.
+    (tmp_path / "config.gin").write_text(stored.to_gin())
+    (tmp_path / "run.json").write_text(json.dumps({"gin_files": stored.shipped_texts}))
+    settings, changes = folder.read_settings(tmp_path, ["llff"], [], training=True)
+    assert not changes and (settings.method.fine.net_width, settings.config.lr_init) == (24, 0.5)
+    with pytest.raises(UserError, match=r"MLP\.net_width"):
+        folder.read_settings(tmp_path, ["llff", "small"], [], training=True)
+
+
+def test_a_run_records_its_shipped_files(tiny_scene, tmp_path):
+    record = folder.Record(tiny_scene, "", *_space_and_rig(tiny_scene))
+    folder.write(tmp_path, record, load_settings(["llff"]))
+    folder.write(tmp_path, record, load_settings(["mipnerf"]), resuming=True)
+    assert set(folder.recorded_texts(tmp_path)) == {"blender", "llff", "mipnerf"}
+
+
+def _space_and_rig(data_dir):
+    from ddnerf_jax import Config, load_scene
+
+    scene = load_scene(data_dir, Config())
+    return scene.space, scene.rig
+
+
+@pytest.mark.parametrize(
+    "binding",
+    [
+        "Model.density_bias = 0.0",
+        "Model.density_activation = @flax.nn.relu",
+        "Model.rgb_activation = @flax.nn.relu",
+        "MLP.net_activation = @flax.nn.tanh",
+        "Config.sampler = 'histogram'",
+    ],
+)
+def test_what_would_reinterpret_the_weights_cannot_change(tmp_path, binding):
+    (tmp_path / "config.gin").write_text(load_settings().to_gin())
+    with pytest.raises(UserError, match=binding.split()[0]):
+        folder.read_settings(tmp_path, [], [binding], training=False)

@@ -6,22 +6,22 @@ import numpy as np
 import optax
 
 from benchmarks.plain import plain
-from ddnerf_jax import Config, Rays, load_settings
+from ddnerf_jax import Config, load_settings
 from ddnerf_jax.training.state import apply_gradients, fresh_state, init_state
-from ddnerf_jax.training.step import Examples, summed_gradients
+from ddnerf_jax.training.step import summed_gradients
+from tests.training.examples import CAMERAS, SPACE, make_examples
 
 
 def test_the_tuned_path_gives_the_plain_loss_and_gradients():
     sizes = ["MLP.net_width=16", "MLP.net_width_condition=8", "Model.num_samples=4"]
-    sizes += ["Config.batch_size=10", "Config.piece_size=4", "Model.max_deg_point=4"]
+    sizes += ["Config.batch_size=10", "Config.microbatch_size=4", "Model.max_deg_point=4"]
     tuned = load_settings(["blender"], sizes)
-    origins, directions, target = np.random.default_rng(0).random((3, 10, 3), "f")
-    ones = np.ones((10, 1), "f")
-    rays = Rays(origins, directions, directions, 0.01 * ones, ones, 2 * ones, 6 * ones)
-    examples = Examples(rays, target, np.ones((10, 3), "f"), tuned.method.no_noise())
+    examples = make_examples(tuned.method, 10)
     params = jax.jit(lambda: init_state(tuned.method, 0).params)()
     ours, theirs = (
-        jax.jit(lambda p, e, s=settings: summed_gradients(p, e, 0.5, s))(params, examples)
+        jax.jit(lambda p, e, s=settings: summed_gradients(p, CAMERAS, e, 0.5, s, SPACE))(
+            params, examples
+        )
         for settings in (tuned, plain(tuned))
     )
     for a, b in zip(jax.tree.leaves(ours), jax.tree.leaves(theirs), strict=True):

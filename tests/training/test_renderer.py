@@ -28,9 +28,11 @@ def levels(trained):
     return jax.tree.map(np.asarray, direct(run.params))
 
 
-@pytest.mark.parametrize(("chunk", "piece_size"), [(1, 0), (50, 16), (8192, 0)])
-def test_any_chunk_gives_the_methods_picture(trained, levels, chunk, piece_size):
-    run = load_run(trained, 20, gin_params=[f"Config.piece_size = {piece_size}"], chunk=chunk)
+@pytest.mark.parametrize(("chunk", "microbatch_size"), [(1, 0), (50, 16), (8192, 0)])
+def test_any_chunk_gives_the_methods_picture(trained, levels, chunk, microbatch_size):
+    run = load_run(
+        trained, 20, gin_params=[f"Config.microbatch_size = {microbatch_size}"], chunk=chunk
+    )
     rendering, (coarse, fine) = run.render(camera_of(run)), levels
     assert_allclose(rendering.color, fine.color(1.0), atol=1e-5)
     assert_allclose(rendering.acc, fine.acc, atol=1e-5)
@@ -41,7 +43,7 @@ def test_any_chunk_gives_the_methods_picture(trained, levels, chunk, piece_size)
 def test_it_compiles_once_for_every_size_and_checkpoint(trained, monkeypatch):
     traces, on_device = [], Renderer._on_device
     monkeypatch.setattr(Renderer, "_on_device", lambda *a: traces.append(1) or on_device(*a))
-    run = load_run(trained, gin_params=["Config.piece_size = 16"], chunk=50)
+    run = load_run(trained, gin_params=["Config.microbatch_size = 16"], chunk=50)
     newest = run.render(camera_of(run)).color
     assert run.render(camera_of(run, 3, 5)).color.shape == (5, 3, 3)
     run.reload(20)

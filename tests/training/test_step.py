@@ -7,37 +7,30 @@ import pytest
 from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 
-from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.config import Config
 from ddnerf_jax.jobs.run import load_run
 from ddnerf_jax.settings import load_settings
 from ddnerf_jax.training.state import apply_gradients, fresh_state
-from ddnerf_jax.training.step import Examples, summed_gradients
+from ddnerf_jax.training.step import summed_gradients
 from tests.jobs.running import TINY
+from tests.training.examples import CAMERAS, SPACE, make_examples
 
 
-def test_pieces_give_the_loss_and_gradients_of_the_whole_batch(trained):
-    run, rng, n = load_run(trained), np.random.default_rng(0), 10
+def test_microbatches_give_the_loss_and_gradients_of_the_whole_batch(trained):
+    run, n = load_run(trained), 10
+    examples = make_examples(run.settings.method, n)
 
-    @jax.jit
-    def draw(index, x, y):
-        keys = jax.random.split(jax.random.key(0), n)
-        rays = pixel_rays(run.rig.cameras, run.space, index, x, y)
-        return rays, jax.vmap(run.settings.method.draw_noise)(keys)
-
-    rays, noise = draw(rng.integers(6, size=n), *rng.integers(16, size=(2, n)))
-    rays = rays._replace(lossmult=rng.uniform(1, 4, (n, 1)))
-    examples = Examples(rays, rng.uniform(size=(n, 3)), np.ones((n, 3)), noise)
-
-    def sums(piece_size):
-        settings = load_settings([TINY], [f"Config.piece_size = {piece_size}"])
-        found = jax.jit(lambda p, e: summed_gradients(p, e, 0.5, settings))(run.params, examples)
+    def sums(microbatch_size):
+        settings = load_settings([TINY], [f"Config.microbatch_size = {microbatch_size}"])
+        found = jax.jit(lambda p, e: summed_gradients(p, CAMERAS, e, 0.5, settings, SPACE))(
+            run.params, examples
+        )
         return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(found)])
 
     whole = sums(n)
     assert np.count_nonzero(whole) > len(whole) / 2
-    for piece_size in (5, 4):  # Three pieces of 4 leave two rows to fill.
-        assert_allclose(sums(piece_size), whole, rtol=1e-3, atol=1e-5)
+    for microbatch_size in (5, 4):  # Three microbatches of 4 leave two rows to fill.
+        assert_allclose(sums(microbatch_size), whole, rtol=1e-3, atol=1e-5)
 
 
 @pytest.mark.parametrize(("loss", "grad"), [(np.nan, 1.0), (1.0, np.inf), (1.0, 1e30)])

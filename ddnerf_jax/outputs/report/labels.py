@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-_HOUSEKEEPING = (
-    "piece_size", "print_every", "render_every", "gc_every", "save_every", "save_minutes",
-    "keep_checkpoints", "max_bad_steps", "test_render_interval",
-)  # fmt: skip
-HOUSEKEEPING = {f"Config.{name}" for name in _HOUSEKEEPING}
+from ddnerf_jax.config import Config
+from ddnerf_jax.keys import RUNTIME, keys_of
+
+HOUSEKEEPING = {f"Config.{name}" for name, key in keys_of(Config).items() if key.role is RUNTIME}
 """The keys in which two runs can differ and still be the same experiment."""
 
 _SAMPLES = "Model.num_samples"
@@ -88,7 +87,11 @@ def _telling_keys(runs: Sequence[Origin]) -> set[str]:
 
 
 def _model(run: Origin) -> str:
-    model, field = (run.bindings[f"Config.{key}"].strip("'") for key in ("model", "field"))
+    model, field, sampler = (
+        run.bindings.get(f"Config.{key}", "").strip("'") for key in ("model", "field", "sampler")
+    )
+    if not model:
+        return f"{field} {sampler}"
     return model if field == "mlp" else f"{model} {field}"
 
 

@@ -81,7 +81,12 @@ def test_failures_stop_nothing_and_runs_resume_or_are_skipped(sweep, runs, train
 
     log = (good / "log.txt").read_text()
     assert (
-        ddnerf(*sweep("good.gin_params = ['Config.print_every=3', 'Config.jerk_loss_mult=1']")) == 0
+        ddnerf(
+            *sweep(
+                "good.gin_params = ['Config.print_every=3', 'Config.time_smoothness_loss_mult=1']"
+            )
+        )
+        == 0
     )
     assert "1 skipped" in capsys.readouterr().out and (good / "log.txt").read_text() == log
     message = refusal(capsys, *sweep("good.gin_params = ['Config.max_steps = 50']"))

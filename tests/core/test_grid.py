@@ -4,11 +4,20 @@ import numpy as np
 import pytest
 from scipy.ndimage import map_coordinates
 
-from ddnerf_jax.core import contraction, lattice, spacing, stepfun, volume
-from ddnerf_jax.core.fusion import stored
+from ddnerf_jax.core import contraction, grid, spacing, stepfun, volume
+from ddnerf_jax.core.fusion import barrier
+from ddnerf_jax.fields import planes
 
 RANDOM = np.random.default_rng(0)
 POINTS = np.concatenate([RANDOM.random((3, 50)), np.zeros((3, 1)), np.ones((3, 1))], 1, dtype="f")
+
+
+def read_hashed(table, x, size, footprint=None):
+    return grid.interpolate([table], [grid.GridLevel((0, 1, 2), (size,) * 3)], x, footprint)[0]
+
+
+def read_plane(plane, u, v):
+    return planes.read_planes([plane], [(0, 1)], jnp.stack([u, v]))[0]
 
 
 def interpolated(table, points):
@@ -18,21 +27,38 @@ def interpolated(table, points):
 
 
 def test_planes_are_a_product_of_bilinear_reads():
-    xy, xz, yz = planes = list(RANDOM.normal(size=(3, 7, 7, 2)).astype("f"))
+    xy, xz, yz = three = list(RANDOM.normal(size=(3, 7, 7, 2)).astype("f"))
     expected = interpolated(xy, POINTS[:2]) * interpolated(xz, POINTS[::2])
     expected *= interpolated(yz, POINTS[1:])
-    np.testing.assert_allclose(jax.jit(lattice.read_planes)(planes, POINTS), expected, atol=1e-5)
+    np.testing.assert_allclose(jax.jit(planes.read_volume)(three, POINTS), expected, atol=1e-5)
 
 
 def test_a_table_with_room_for_every_point_is_trilinear():
     cube = RANDOM.normal(size=(5, 5, 5, 2)).astype("f")
-    found = jax.jit(lattice.read_hashed, static_argnums=2)(cube.reshape(-1, 2), POINTS, 5)
+    found = jax.jit(read_hashed, static_argnums=2)(cube.reshape(-1, 2), POINTS, 5)
     np.testing.assert_allclose(found, interpolated(cube, POINTS), atol=1e-5)
+
+
+def test_a_level_fades_as_a_sample_grows_from_one_cell_to_two():
+    cells = np.array([0, 1, 1.5, 2, np.inf], "f")
+    found = read_hashed(jnp.ones((125, 1)), POINTS[:, :5], 5, cells / 4)
+    np.testing.assert_allclose(found[:, 0], [1, 1, 0.5, 0, 0], atol=1e-6)
+
+
+def test_a_tpu_picks_by_mask_what_others_gather():
+    values, index = RANDOM.random((4, 6), "f"), RANDOM.integers(0, 8, (4, 9))
+    expected = np.take_along_axis(values, np.minimum(index, 5), axis=-1)
+    np.testing.assert_array_equal(stepfun._pick_by_mask(values, index), expected)
+    for platform, gathers in (("tpu", False), ("cuda", True)):
+        text = jax.export.export(jax.jit(stepfun.pick), platforms=[platform])(values, index)
+        assert (
+            "gather" in text.mlir_module().partition("func.func")[2].split("#loc1 =")[0]
+        ) == gathers
 
 
 def test_a_small_table_is_used_evenly():
     points = RANDOM.random((3, 4000)).astype("f")
-    use = jax.jit(jax.grad(lambda t: lattice.read_hashed(t, points, 40).sum()))(jnp.zeros((32, 1)))
+    use = jax.jit(jax.grad(lambda t: read_hashed(t, points, 40).sum()))(jnp.zeros((32, 1)))
     np.testing.assert_allclose(use, 4000 / 32, rtol=0.2)
 
 
@@ -43,7 +69,7 @@ def test_a_plane_may_be_oblong_and_has_the_slopes_of_its_formula():
     plane, (u, v, weight) = RANDOM.normal(size=(4, 6, 1)).astype("f"), POINTS[:, :50]
     ours, theirs = (
         jax.jit(jax.value_and_grad(lambda *a, f=f: weight @ f(*a)[:, 0], (0, 1, 2)))(plane, u, v)
-        for f in (lattice.read_plane, bilinear)
+        for f in (read_plane, bilinear)
     )
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-4), ours, theirs)
 
@@ -51,12 +77,12 @@ def test_a_plane_may_be_oblong_and_has_the_slopes_of_its_formula():
 def test_nearest_reads_the_voxel_that_holds_the_point():
     cube = RANDOM.normal(size=(4, 4, 4)).astype("f")
     i, j, k = np.minimum((POINTS * 4).astype(int), 3)
-    np.testing.assert_array_equal(jax.jit(lattice.read_nearest)(cube, POINTS), cube[i, j, k])
+    np.testing.assert_array_equal(jax.jit(grid.read_nearest)(cube, POINTS), cube[i, j, k])
 
 
-def test_roughness_of_a_ramp_is_its_squared_slope():
+def test_total_variation_of_a_ramp_is_its_squared_slope():
     ramp = np.broadcast_to(3.0 * np.arange(5)[:, None, None], (5, 5, 2))
-    assert lattice.roughness(ramp) == pytest.approx(9)
+    assert grid.total_variation(ramp) == pytest.approx(9)
 
 
 def test_all_of_space_fits_the_cube_and_the_middle_keeps_its_shape():
@@ -70,11 +96,11 @@ def test_all_of_space_fits_the_cube_and_the_middle_keeps_its_shape():
     assert x[0, -1] == pytest.approx(1, abs=1e-4)
 
 
-def test_unsqueeze_undoes_squeeze():
+def test_s_to_t_undoes_t_to_s():
     t = jnp.geomspace(0.01, 100, 50)
-    s = spacing.squeeze(t, 2.0)
+    s = spacing.t_to_s(t, 2.0)
     assert s.max() < 4
-    np.testing.assert_allclose(spacing.unsqueeze(s, 2.0), t, rtol=1e-4)
+    np.testing.assert_allclose(spacing.s_to_t(s, 2.0), t, rtol=1e-4)
 
 
 @pytest.mark.parametrize("n", [32, 33, 64, 65, 97])
@@ -86,11 +112,11 @@ def test_long_rays_are_searched_as_numpy_does(n):
     np.testing.assert_array_equal(index, expected)
 
 
-def test_storing_changes_neither_value_nor_gradient():
+def test_a_barrier_changes_neither_value_nor_gradient():
     x = jnp.array([[-2.0, 3.0], [1.0, 5.0]])
-    np.testing.assert_array_equal(jax.jit(jax.vmap(stored))(x), x)
-    np.testing.assert_array_equal(stored(x.astype(int)), x)
-    np.testing.assert_array_equal(jax.grad(lambda x: jnp.sum(stored(x) ** 2))(x), 2 * x)
+    np.testing.assert_array_equal(jax.jit(jax.vmap(barrier))(x), x)
+    np.testing.assert_array_equal(barrier(x.astype(int)), x)
+    np.testing.assert_array_equal(jax.grad(lambda x: jnp.sum(barrier(x) ** 2))(x), 2 * x)
 
 
 def test_capped_exp_is_finite_and_can_come_back_from_its_cap():

@@ -1,0 +1,87 @@
+"""The named methods, and the tables from which Gin's bindings choose one."""
+
+import dataclasses
+
+import flax.linen as nn
+
+from ddnerf_jax.config import Config
+from ddnerf_jax.fields.base import Field, Make
+from ddnerf_jax.fields.grid_field import GridField
+from ddnerf_jax.fields.mlp import MLP
+from ddnerf_jax.fields.mlp_field import MLPField
+from ddnerf_jax.fields.moving_field import DecoupledField, MovingField
+from ddnerf_jax.limits import check_choice
+from ddnerf_jax.model_keys import Model
+from ddnerf_jax.models.method import Composed, Method
+from ddnerf_jax.models.nerfpp import NerfPP
+from ddnerf_jax.samplers import SAMPLERS, DepthDistribution, Histogram, Sampler
+
+FIELDS: dict[str, type[Field]] = {
+    "mlp": MLPField,
+    "tnerf": MLPField,
+    "dnerf": MLPField,
+    "grid": GridField,
+    "dynamic": MovingField,
+    "decoupled": DecoupledField,
+}
+"""The field for each `Config.field`."""
+
+MODELS = {
+    "ddnerf": "ddnerf",
+    "mipnerf": "histogram",
+    "nerf": "hierarchical",
+    "nerfpp": "hierarchical",
+    "ddnerf_pp": "ddnerf",
+}
+"""The sampler of each `Config.model`."""
+
+
+class DDNerf(Method):
+    """DDNeRF (Dadon, Fried and Hel-Or 2023): the coarse network also predicts μ and σ."""
+
+    coarse: MLP
+    fine: MLP
+
+    @nn.nowrap
+    def parts(self) -> tuple[Sampler, Field]:
+        field = MLPField(self.model, self.coarse, self.fine, mu_sigma=True, parent=None)
+        return DepthDistribution(self.model, parent=None), field
+
+
+class MipNerf(Method):
+    """mip-NeRF (Barron et al. 2021): one network, read again where the pass before found weight."""
+
+    mlp: MLP
+
+    @nn.nowrap
+    def parts(self) -> tuple[Sampler, Field]:
+        return Histogram(self.model, parent=None), MLPField(self.model, mlp=self.mlp, parent=None)
+
+
+def resolve(config: Config) -> Config:
+    """`config` with its choices checked, and each 'auto' replaced by what it stands for."""
+    check_choice("Config.model", config.model, MODELS)
+    check_choice("Config.sampler", config.sampler, ["auto", *SAMPLERS])
+    on_sphere = config.model in ("nerfpp", "ddnerf_pp")
+    check_choice("Config.field", config.field, ["mlp"] if on_sphere else FIELDS)
+    if config.sampler == "auto":
+        config = dataclasses.replace(config, sampler=MODELS[config.model])
+    if config.channel_reduction == "auto":
+        mipnerf = (config.model, config.field) == ("mipnerf", "mlp")
+        config = dataclasses.replace(config, channel_reduction="sum" if mipnerf else "mean")
+    return config
+
+
+def build_method(make: Make, config: Config) -> Method:
+    """The method of a resolved `config`."""
+    model, sampler = make(Model), SAMPLERS[config.sampler]
+    match config.model, config.sampler, config.field:
+        case "ddnerf", "ddnerf", "mlp":
+            return DDNerf(model, make(MLP, "coarse"), make(MLP, "fine"))
+        case "mipnerf", "histogram", "mlp":
+            return MipNerf(model, make(MLP))
+        case "nerfpp" | "ddnerf_pp", _, _:
+            networks = (make(MLP, scope) for scope in ("coarse", "fine", "coarse", "fine"))
+            reads = "points" if config.model == "nerfpp" else "cones"
+            return NerfPP(model, sampler, reads, *networks)
+    return Composed(model, make(sampler), FIELDS[config.field].build(make, config))
