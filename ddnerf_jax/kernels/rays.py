@@ -1,0 +1,96 @@
+"""Twins of the functions along a ray: its weights, its colour, resampling and two losses."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ddnerf_jax.core import losses, stepfun, volume
+from ddnerf_jax.kernels.library import Library
+from ddnerf_jax.kernels.twin import definition_of, differentiable, flatten_rays, on_cpu, suitable
+
+
+def is_step_function(t: Array, weights: Array) -> bool:
+    """Whether the kernels can take these as edges and the values between them."""
+    return suitable(t, weights) and t.shape[-1] == weights.shape[-1] + 1
+
+
+def compute_weights(library: Library, density: Array, t: Array, directions: Array) -> Any:
+    if not (is_step_function(t, density) and suitable(directions) and directions.shape[-1] == 3):
+        return NotImplemented
+
+    def forward(*args: Array) -> Any:
+        return library("compute_weights", args, args[:1])[0], None
+
+    def backward(_: None, cotangent: Array, *args: Array) -> dict[int, Any]:
+        density, _t, directions = args
+        (d_density,) = library("compute_weights_gradient", [*args, cotangent], [density])
+        # Lengthening a ray's direction does the same as scaling all of its densities.
+        by_scale = jnp.sum(d_density * density, axis=-1, keepdims=True)
+        return {0: d_density, 2: by_scale * directions / jnp.sum(directions**2, -1, keepdims=True)}
+
+    batch, flat = flatten_rays(density, t, directions)
+    weights = differentiable(definition_of(volume.compute_weights), forward, backward, *flat)
+    return weights.reshape(*batch, -1)
+
+
+def composite(library: Library, weights: Array, rgb: Array, background: Array | float) -> Any:
+    if not suitable(weights, rgb, background) or rgb.shape != (*weights.shape, 3):
+        return NotImplemented
+
+    def forward(*args: Array) -> Any:
+        return library("composite", args, args[2:])[0], None
+
+    def backward(_: None, cotangent: Array, *args: Array) -> dict[int, Any]:
+        return dict(enumerate(library("composite_gradient", [*args, cotangent], args[:2])))
+
+    batch, (weights, rgb, background) = flatten_rays(
+        weights, rgb.reshape(*weights.shape[:-1], -1), background * jnp.ones(3)
+    )
+    args = (weights, rgb.reshape(*weights.shape, 3), background)
+    color = differentiable(definition_of(volume.composite), forward, backward, *args)
+    return color.reshape(*batch, 3)
+
+
+def resample(library: Library, t: Array, weights: Array, q: Array, padding: float) -> Any:
+    if not (is_step_function(t, weights) and suitable(q) and isinstance(padding, int | float)):
+        return NotImplemented
+
+    def definition(*args: Array) -> Any:
+        return definition_of(stepfun.resample)(*args, padding)
+
+    def kernel(*args: Array) -> Any:
+        return library("resample", args, args[2:], floats=[padding])[0]
+
+    batch, flat = flatten_rays(*jax.lax.stop_gradient((t, weights, q)))
+    return on_cpu(kernel, definition, *flat).reshape(*batch, -1)
+
+
+def _loss(library: Library, loss: Callable[..., Array], *args: Array) -> Array:
+    """A loss whose kernel also gives its gradient for the second argument, the weights."""
+
+    def forward(*args: Array) -> Any:
+        return library(loss.__name__, args, [args[1].shape[:1], args[1]])
+
+    def backward(gradient: Array, cotangent: Array, *_: Array) -> dict[int, Any]:
+        return {1: cotangent[:, None] * gradient}
+
+    batch, flat = flatten_rays(*args)
+    return differentiable(definition_of(loss), forward, backward, *flat).reshape(batch)
+
+
+def interlevel_loss(
+    library: Library, t: Array, weights: Array, t_fine: Array, weights_fine: Array
+) -> Any:
+    if not (is_step_function(t, weights) and is_step_function(t_fine, weights_fine)):
+        return NotImplemented
+    t, t_fine, weights_fine = jax.lax.stop_gradient((t, t_fine, weights_fine))
+    return _loss(library, losses.interlevel_loss, t, weights, t_fine, weights_fine)
+
+
+def distortion(library: Library, t: Array, weights: Array) -> Any:
+    if not is_step_function(t, weights):
+        return NotImplemented
+    return _loss(library, losses.distortion, t, weights)

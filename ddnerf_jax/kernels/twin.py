@@ -1,0 +1,106 @@
+"""What all twins share: their gradients, their guard against other platforms, and batch shapes."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero, custom_vjp_primal_tree_values
+from jax.interpreters import ad
+from jaxtyping import Array
+
+_MOST_ELEMENTS = 2**31 - 1  # The kernels index with 32 bits.
+
+
+def suitable(*arrays: Any) -> bool:
+    """Whether all arrays in these trees are float32, and neither empty nor huge."""
+    return all(
+        jnp.result_type(x) == jnp.float32 and 0 < jnp.size(x) <= _MOST_ELEMENTS
+        for x in jax.tree.leaves(arrays)
+    )
+
+
+def definition_of(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A replaceable function's own body."""
+    return function.__wrapped__  # type: ignore[attr-defined]
+
+
+def flatten_rays(*arrays: Any) -> tuple[tuple[int, ...], list[Array]]:
+    """The batch shape that all but the last axes broadcast to, and each array as `[rays, k]`."""
+    batch = jnp.broadcast_shapes(*(x.shape[:-1] for x in arrays))
+    return batch, [
+        jnp.broadcast_to(x, (*batch, x.shape[-1])).reshape(math.prod(batch), -1) for x in arrays
+    ]
+
+
+def on_cpu(kernel: Callable[..., Any], definition: Callable[..., Any], *args: Any) -> Any:
+    """`kernel(*args)` in a program for a CPU, and `definition(*args)` in any other."""
+    return jax.lax.platform_dependent(*_vary_alike(args), cpu=kernel, default=definition)
+
+
+def _vary_alike(args: Any) -> Any:
+    """Under `shard_map`, a kernel's gradients vary over every mesh axis that any input does.
+
+    Marking all inputs so has JAX sum the gradients of the replicated ones.
+    """
+
+    def varying(x: Any) -> frozenset[str]:
+        return jax.typeof(x).manual_axis_type.varying
+
+    def mark(x: Any) -> Any:
+        missing = tuple(sorted(axes - varying(x)))
+        return jax.lax.pcast(x, missing, to="varying") if missing else x
+
+    axes = frozenset[str]().union(*map(varying, jax.tree.leaves(args)))
+    return jax.tree.map(mark, args)
+
+
+def differentiable(
+    definition: Callable[..., Any],
+    forward: Callable[..., tuple[Any, Any]],
+    backward: Callable[..., dict[int, Any]],
+    *args: Any,
+) -> Any:
+    """`definition(*args)`, worked out by kernels on a CPU.
+
+    `forward(*args)` gives the result and anything to save. `backward(saved, cotangent, *args)`
+    gives gradients by their argument's position, with None for zero. A gradient that it leaves
+    out comes from the definition. XLA drops a kernel whose results are not used.
+    """
+
+    def forward_rule(*primals: Any) -> tuple[Any, Any]:
+        values = custom_vjp_primal_tree_values(primals)
+        result, saved = forward(*values)
+        # The keys of a dictionary are static, as these positions must be.
+        wanted = {i: None for i, arg in enumerate(primals) if _perturbed(arg)}
+        return result, (values, saved, wanted)
+
+    def backward_rule(residuals: Any, cotangent: Any) -> tuple[Any, ...]:
+        values, saved, wanted = residuals
+        cotangent = jax.tree.map(_as_array, cotangent)
+        gradients = backward(saved, cotangent, *values)
+        if rest := [i for i in wanted if i not in gradients]:
+            gradients |= _by_definition(definition, values, rest, cotangent)
+        return tuple(gradients.get(i) for i in range(len(values)))
+
+    kernel = jax.custom_vjp(lambda *args: forward(*args)[0])
+    kernel.defvjp(forward_rule, backward_rule, symbolic_zeros=True)
+    return on_cpu(kernel, definition, *args)
+
+
+def _perturbed(arg: Any) -> bool:
+    return any(leaf.perturbed for leaf in jax.tree.leaves(arg))
+
+
+def _as_array(x: Any) -> Array:
+    return ad.zeros_like_aval(x.aval) if isinstance(x, SymbolicZero) else x
+
+
+def _by_definition(
+    definition: Callable[..., Any], args: Sequence[Any], positions: list[int], cotangent: Any
+) -> dict[int, Any]:
+    def of_some(some: dict[int, Any]) -> Any:
+        return definition(*(some.get(i, arg) for i, arg in enumerate(args)))
+
+    return jax.vjp(of_some, {i: args[i] for i in positions})[1](cotangent)[0]
