@@ -21,14 +21,14 @@ class Batch(NamedTuple):
 
 
 def draw_batch(
-    views: Views, config: Config, step: int, shard: tuple[int, int] = (0, 1), variant: int = 0
+    views: Views, config: Config, step: int, share: tuple[int, int] = (0, 1), variant: int = 0
 ) -> Batch:
     """The batch of `step`, which depends only on that and the seed, so that a run can resume.
 
-    `shard` is (host, hosts): each host takes its own contiguous part of the same batch.
+    `share` is (host, hosts): each host takes its own contiguous part of the same batch.
     Each `variant` is another such batch.
     """
-    host, hosts = shard
+    host, hosts = share
     if config.batch_size % hosts:
         raise UserError(
             f"Config.batch_size is {config.batch_size}, which {hosts} hosts cannot share evenly. "
@@ -56,9 +56,9 @@ def draw_batch(
     return Batch(index.astype(np.int32), x, y, colour[:, :3] * alpha, alpha, lossmult)
 
 
-def draw_candidates(views: Views, config: Config, step: int, shard: tuple[int, int]) -> Batch:
+def draw_candidates(views: Views, config: Config, step: int, share: tuple[int, int]) -> Batch:
     """A batch with `Config.motion_candidates` pixels in each row, along a second axis."""
-    batches = [draw_batch(views, config, step, shard, k) for k in range(config.motion_candidates)]
+    batches = [draw_batch(views, config, step, share, k) for k in range(config.motion_candidates)]
     return Batch(*(np.stack(fields, axis=1) for fields in zip(*batches, strict=True)))
 
 
