@@ -56,7 +56,7 @@ NEW = "train --data_dir {scene} --train_dir new"
         ("eval --train_dir {run} --step 20 --noeval_once", "Drop one"),
         ("eval --train_dir {run} --eval_once=maybe", "neither true nor false"),
         ("eval --train_dir {run} --data_dir absent", "absent does not exist"),
-        ("render --train_dir {run} --frames 0", "--frames is 0"),
+        ("render --train_dir {run} --frames 0", "frames is 0"),
         ("render --train_dir {run} --width 99999", "too large"),
         ("render --train_dir {run} --format avi", "invalid choice: 'avi'"),
         ("render --train_dir {run} --path zigzag", "zigzag"),
