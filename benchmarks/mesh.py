@@ -3,7 +3,7 @@
     python -m benchmarks.mesh --out runs/mesh
 
 It trains twice: on the scene as it is, and with its cameras moved, turned and scaled. Errors are
-shares of the longest side of the scene's box. It fails if a mean is over 1%.
+fractions of the longest side of the scene's box. It fails if a mean is over 1%.
 """
 
 import argparse
@@ -52,22 +52,25 @@ def visible_points(scene: Path) -> np.ndarray:
     return (origins + depth[..., None] * directions)[np.isfinite(depth)]
 
 
-def errors(mesh: trimesh.Trimesh, truth: np.ndarray) -> dict[str, np.ndarray]:
-    """Distances both ways. That to the mesh is to samples of it, so it errs on the high side."""
+def errors(mesh: trimesh.Trimesh, ground_truth: np.ndarray) -> dict[str, np.ndarray]:
+    """Distances from the mesh to the true surfaces (accuracy), and the other way (completeness).
+
+    Completeness is measured to samples of the mesh, so it errs on the high side.
+    """
     samples, *_ = trimesh.sample.sample_surface(mesh, 500_000, seed=0)
     signed = np.min([solid.distance(samples.T) for solid in SOLIDS], axis=0)
-    return {"mesh to truth": np.abs(signed), "truth to mesh": KDTree(samples).query(truth)[0]}
+    return {"accuracy": np.abs(signed), "completeness": KDTree(samples).query(ground_truth)[0]}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/mesh"))
-    parser.add_argument("--size", type=int, default=100, help="of the photos, in pixels")
+    parser.add_argument("--size", type=int, default=100, help="of the images, in pixels")
     parser.add_argument("--steps", type=int, default=1000)
     args = parser.parse_args()
     write_scene(args.out / "scene", args.size)
-    truth = visible_points(args.out / "scene")
-    size, worst = np.ptp(truth, axis=0).max(), 0.0
+    ground_truth = visible_points(args.out / "scene")
+    size, worst = np.ptp(ground_truth, axis=0).max(), 0.0
     for name, similarity in {"plain": np.eye(4), "moved": MOVED}.items():
         scene, run, file = (args.out / f"{name}{end}" for end in ("_scene", "_run", ".ply"))
         move_scene(args.out / "scene", scene, similarity)
@@ -78,7 +81,7 @@ def main() -> None:
         cost = ddnerf(args.out / f"{name}.export.log", "export", *flags)
         mesh = trimesh.load_mesh(file, process=False).apply_transform(np.linalg.inv(similarity))
         print(f"{name}: {len(mesh.faces):,} triangles in {cost['cpu']:.0f} CPU s")
-        for way, distances in errors(mesh, truth).items():
+        for way, distances in errors(mesh, ground_truth).items():
             mean, tail = distances.mean() / size, np.quantile(distances, 0.95) / size
             print(f"  {way}: mean {mean:.2%}, 95th percentile {tail:.2%}", flush=True)
             worst = max(worst, mean)

@@ -20,6 +20,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("X0", "Y0", "Z0", "X1", "Y1", "Z1"),
         help="keep only this box, in the scene's own coordinates",
     )
+    parser.add_argument(
+        "--faces",
+        type=int,
+        metavar="N",
+        help="the most triangles (default: all, or 50,000 with --texture)",
+    )
+    parser.add_argument(
+        "--texture",
+        type=int,
+        nargs="?",
+        const=2048,
+        metavar="SIZE",
+        help="bake the colours into a texture with this side (default 2048); needs a .glb mesh",
+    )
+    parser.add_argument(
+        "--y_up", action="store_true", help="rotate so that up is +y, as glTF viewers expect"
+    )
     parser.add_argument("--time", type=float, help="a moving scene's moment, 0 (default) to 1")
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
     flags.add_step(parser)
@@ -30,5 +47,15 @@ def run(args: argparse.Namespace) -> None:
     from ddnerf_jax.jobs.export import export
 
     flags.start_job(args)
-    opened = flags.open_run(args)
-    export(opened, args.mesh, args.points, args.resolution, args.crop, args.time, args.overwrite)
+    export(
+        flags.open_run(args),
+        args.mesh,
+        args.points,
+        args.resolution,
+        args.crop,
+        args.time,
+        args.overwrite,
+        faces=args.faces,
+        texture=args.texture,
+        y_up=args.y_up,
+    )

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ddnerf_jax.jobs.run import Run
 
-_TRUTH = {"true": True, "1": True, "false": False, "0": False}
+_BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
 
 
 def _boolean(text: str) -> bool:
-    if text.lower() not in _TRUTH:
+    if text.lower() not in _BOOLEANS:
         raise argparse.ArgumentTypeError(f"{text!r} is neither true nor false")
-    return _TRUTH[text.lower()]
+    return _BOOLEANS[text.lower()]
 
 
 def add_switch(parser: argparse.ArgumentParser, name: str, default: bool, help: str) -> None:
@@ -64,13 +64,27 @@ def add_step(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--step", type=int, help="the checkpoint to use (default: the newest)")
 
 
-def start_job(args: argparse.Namespace, training: bool = False) -> None:
-    """Sets up the hosts and devices that `add_job`'s flags describe."""
-    from ddnerf_jax import console
-    from ddnerf_jax.training import devices, process
+def add_frames(parser: argparse.ArgumentParser) -> None:
+    """`--frames`, of the commands that pose footage."""
+    parser.add_argument(
+        "--frames", type=int, help="how many to pose (default: 100 of a video, or every photo)"
+    )
+
+
+def tune_process() -> None:
+    """Sets up the allocator and the compilation cache. Call it before JAX starts a device."""
+    from ddnerf_jax.training import process
 
     process.keep_freed_memory()
     process.cache_compilations()
+
+
+def start_job(args: argparse.Namespace, training: bool = False) -> None:
+    """Sets up the hosts and devices that `add_job`'s flags describe."""
+    from ddnerf_jax import console
+    from ddnerf_jax.training import devices
+
+    tune_process()
     devices.connect(args.coordinator, args.num_hosts, args.host_id)
     if not training:
         devices.split_cpu()

@@ -12,7 +12,7 @@ from typing import NoReturn
 from ddnerf_jax.errors import UserError
 
 COMMANDS = (
-    *("prepare", "inspect", "train", "eval", "render", "view", "export"),
+    *("capture", "prepare", "inspect", "train", "eval", "render", "view", "export"),
     *("sweep", "report", "ray-plot", "disparity"),
     *("fit-image", "multiscale", "import-mipnerf", "demo-scene"),
 )

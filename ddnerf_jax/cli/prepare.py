@@ -3,15 +3,15 @@
 import argparse
 import shlex
 
+from ddnerf_jax.cli import flags
+
 HELP = "find the camera poses of a video or a folder of photos, and write a scene"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", metavar="INPUT", help="a video file, or a folder of photos")
     parser.add_argument("--data_dir", required=True, help="a new or empty folder for the scene")
-    parser.add_argument(
-        "--frames", type=int, help="how many to choose (default: 100 of a video, or every photo)"
-    )
+    flags.add_frames(parser)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -1,4 +1,4 @@
-"""Making a scene of a video or a folder of photos."""
+"""Making a scene from a video or a folder of photos."""
 
 import hashlib
 import os
@@ -16,7 +16,8 @@ from ddnerf_jax.training import storage
 
 _RECORD = "prepare.json"  # Marks a folder as ours, and says which stages are finished.
 _DATABASE = "database.db"
-_ENOUGH = 0.8
+_DATA_DIR = "data_dir (--data_dir)"
+_ENOUGH = 0.8  # With a smaller fraction of the frames posed, there is a warning.
 _NO_PARALLAX = {"still": "does not move", "turning": "only turns on the spot"}
 
 
@@ -28,13 +29,11 @@ def prepare(
     `frames` is how many to choose: by default 100 of a video, and every photo of a folder.
     """
     source, out = Path(source).expanduser(), Path(data_dir).expanduser()
-    if frames is not None and frames < MIN_FRAMES:
-        raise UserError(f"--frames is {frames}. Set it to at least {MIN_FRAMES}.")
-    photos = _check_source(source, out)
+    photos = check_request(source, out, frames, _DATA_DIR)
     frames = frames or (len(photos) if photos else footage.VIDEO_FRAMES)
     reconstruction.silence()
     with storage.explain_failure(out):
-        record = _claim(out, {"input": _fingerprint(photos or [source]), "frames": frames})
+        record = _claim(out, {"input": fingerprint(photos or [source]), "frames": frames})
 
         def finish(stage: str, result: Any) -> None:
             record[stage] = result
@@ -61,23 +60,26 @@ def prepare(
     return record["posed"], len(names)
 
 
-def _check_source(source: Path, out: Path) -> list[Path]:
-    """The photos of a folder, or none for a video. Nothing is written until this has passed."""
+def check_request(source: Path, out: Path, frames: int | None, argument: str) -> list[Path]:
+    """Refuses bad input, and returns the photos of a folder, or none for a video.
+
+    `argument` is the name under which the caller was given `out`.
+    """
+    if frames is not None and frames < MIN_FRAMES:
+        raise UserError(f"frames (--frames) is {frames}. Set it to at least {MIN_FRAMES}.")
     if not source.exists():
         raise UserError(f"{source} does not exist. Give a video file or a folder of photos.")
     here, there = source.resolve(), out.resolve()
     if here.is_relative_to(there) or there.is_relative_to(here):
-        raise UserError(
-            f"--data_dir {out} and the input {source} overlap. Choose a new folder elsewhere."
-        )
+        raise UserError(f"{out} and the input {source} overlap. Choose another {argument}.")
     if source.is_dir():
         return footage.list_photos(source)
     footage.check_video(source)
     return []
 
 
-def _fingerprint(files: list[Path]) -> str:
-    """Of the contents, so that the input may be moved or copied between attempts."""
+def fingerprint(files: list[Path]) -> str:
+    """A hash of the contents, so that the input may be moved or copied between attempts."""
     digest = hashlib.sha256()
     for path in files:
         try:
@@ -93,12 +95,12 @@ def _claim(out: Path, request: dict[str, Any]) -> dict[str, Any]:
     record: Any = read_json(out / _RECORD) if (out / _RECORD).is_file() else None
     ours = isinstance(record, dict) and request.keys() <= record.keys()
     if out.is_file() or (list_folder(out) and not ours):
-        raise UserError(f"--data_dir {out} exists and is not an empty folder. Choose a new one.")
+        raise UserError(f"{out} exists and is not an empty folder. Choose a new {_DATA_DIR}.")
     same = ours and all(record[key] == value for key, value in request.items())
     if (out / "sparse").exists() and not (same and "posed" in record):
         raise UserError(
-            f"{out} holds a scene from another input or another --frames. Choose a new "
-            "--data_dir, or remove that one."
+            f"{out} holds a scene from another input or another number of frames. Choose a new "
+            f"{_DATA_DIR}, or remove that folder."
         )
     if same:
         return record
@@ -136,7 +138,7 @@ def _largest_model(source: Path, database: Path, images: Path, count: int) -> An
     if movement in _NO_PARALLAX:
         raise UserError(
             f"{source} has no parallax: the camera {_NO_PARALLAX[movement]}, so nothing shows "
-            "how far away things are. Film again, and walk round the subject or step sideways."
+            "how far away things are. Record again, and walk round the subject or step sideways."
         )
     models = []
     if movement is not None:
@@ -155,7 +157,10 @@ def _largest_model(source: Path, database: Path, images: Path, count: int) -> An
 
 
 def _write_model(model: Any, out: Path) -> None:
-    """All at once, so that a folder left by an interruption is not taken for a scene."""
+    """Writes the cameras, and the sparse points with their tracks.
+
+    The rename is atomic, so that a folder left by an interruption is not taken for a scene.
+    """
     draft = out / ".sparse.partial"
     shutil.rmtree(draft, ignore_errors=True)
     (draft / "0").mkdir(parents=True)

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 Report = Callable[[int, int], None]
-"""Hears how much of a stage is done, and how much there is in all."""
+"""Is called with how much of a stage is done, and how much there is in all."""
 
 MIN_FRAMES = 8
-"""Fewer make no scene: every eighth is held out for testing."""
+"""The least that a scene needs, since every eighth image is held out for testing."""
 
 ADVICE = (
     "Walk slowly round a still subject, in good light and without zooming, so that each view "
-    "shares most of the last. Keep something with texture in sight: plain, shiny or clear "
+    "overlaps most of the last. Keep something with texture in sight: plain, shiny or clear "
     "surfaces give nothing to follow."
 )

@@ -41,7 +41,7 @@ def list_photos(folder: Path) -> list[Path]:
     if len(photos) < MIN_FRAMES:
         raise UserError(
             f"{folder} holds only {len(photos)} photo{'s' * (len(photos) > 1)}, and a scene "
-            f"needs at least {MIN_FRAMES}. Take 30 to 100, a small step apart, or film a video."
+            f"needs at least {MIN_FRAMES}. Take 30 to 100, a small step apart, or record a video."
         )
     return sorted(photos, key=lambda p: re.sub(r"\d+", lambda n: n[0].zfill(20), p.name))
 
@@ -55,7 +55,7 @@ def check_video(video: Path) -> None:
     if count < MIN_FRAMES:
         raise UserError(
             f"{video} has only {count} frames, and a scene needs at least {MIN_FRAMES}. "
-            "Film for 20 to 60 seconds."
+            "Record for 20 to 60 seconds."
         )
 
 

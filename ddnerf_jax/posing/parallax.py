@@ -1,6 +1,6 @@
-"""Tells whether a camera moved, from points matched between pairs of pictures.
+"""Tells whether a camera moved, from points matched between pairs of images.
 
-Points are `[n, 2]`, measured from the picture's centre in units of its longer side.
+Points are `[n, 2]`, measured from the image's centre in units of its longer side.
 """
 
 from collections.abc import Sequence

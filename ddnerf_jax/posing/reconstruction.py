@@ -35,13 +35,13 @@ _MAPPING = {
 
 
 def silence() -> None:
-    """Stops COLMAP's log, which has several lines for each picture."""
+    """Stops COLMAP's log, which has several lines for each image."""
     pycolmap.logging.logtostderr = True  # And so not to files.
     pycolmap.logging.minloglevel = int(pycolmap.logging.FATAL)
 
 
 def find_features(database: Path, images: Path, names: list[str], report: Report) -> None:
-    """Finds SIFT features. Pictures of one size and lens share a camera."""
+    """Finds SIFT features. Images of one size and lens share a camera."""
     groups = defaultdict(list)
     for name in names:
         with Image.open(images / name) as image:
@@ -63,7 +63,7 @@ def find_features(database: Path, images: Path, names: list[str], report: Report
 
 
 def match_features(database: Path, pairs: list[tuple[str, str]], report: Report) -> None:
-    """Matches the features of each pair of pictures."""
+    """Matches the features of each pair of images."""
     options = pycolmap.FeatureMatchingOptions(num_threads=cores())
     checks = pycolmap.TwoViewGeometryOptions(ransac={"random_seed": 0})
     stride = _PAIRS_AT_ONCE * cores()
@@ -77,7 +77,7 @@ def match_features(database: Path, pairs: list[tuple[str, str]], report: Report)
 
 
 def camera_movement(database: Path) -> str | None:
-    """`parallax.movement` of a sample of the matches, or None if no two pictures match."""
+    """`parallax.movement` of a sample of the matches, or None if no two images match."""
     pairs, pixel = [], 0.0
     with pycolmap.Database.open(database) as stored:
         found = zip(*stored.read_two_view_geometries(), strict=True)
@@ -96,7 +96,7 @@ def camera_movement(database: Path) -> str | None:
 def find_poses(
     database: Path, images: Path, count: int, report: Report
 ) -> list["pycolmap.Reconstruction"]:
-    """A model for each group of pictures that could be joined, largest first."""
+    """A model for each group of images that could be joined, largest first."""
     posed = 0
 
     def advance(by: int) -> None:
@@ -120,9 +120,9 @@ def find_poses(
 
 
 def drop_misplaced(model: "pycolmap.Reconstruction", database: Path) -> None:
-    """Unposes, worst first, each picture whose pose contradicts most of its own matches.
+    """Unposes, worst first, each image whose pose contradicts most of its own matches.
 
-    A picture of something nearly flat can fit its few points from the wrong side.
+    An image of something nearly flat can fit its few points from the wrong side.
     """
     posed, counts = set(model.reg_image_ids()), {}
     with pycolmap.Database.open(database) as stored:
@@ -145,8 +145,8 @@ def drop_misplaced(model: "pycolmap.Reconstruction", database: Path) -> None:
         totals: dict[int, np.ndarray] = {}
         for ends, count in counts.items():
             totals |= {i: totals.get(i, 0) + count for i in ends}
-        share, worst = min((agreeing / total, i) for i, (agreeing, total) in totals.items())
-        if share >= _LEAST_AGREEMENT:
+        agreement, worst = min((agreeing / total, i) for i, (agreeing, total) in totals.items())
+        if agreement >= _LEAST_AGREEMENT:
             break
         model.deregister_frame(model.images[worst].frame_id)
         counts = {ends: count for ends, count in counts.items() if worst not in ends}

@@ -23,7 +23,7 @@ def choose_frames(sharpnesses: np.ndarray, changes: np.ndarray, count: int) -> l
     total = len(sharpnesses)
     if total <= count:
         return list(range(total))
-    # A cut or a flash is one large change, but no reason for more frames.
+    # A cut or a flash is one large change, which must not attract more frames.
     steps = np.minimum(changes, 3 * changes.mean()) + 0.25 * changes.mean() + 1e-9
     travelled = np.cumsum(steps) - steps / 2
     edges = np.searchsorted(travelled, np.linspace(0, steps.sum(), count + 1))

@@ -1,4 +1,4 @@
-"""Between viser's cameras, which have OpenCV's axes, and ours."""
+"""Converts between viser's cameras, which have OpenCV's axes, and ours."""
 
 from typing import Any
 
@@ -51,5 +51,5 @@ def outlines(cameras: Cameras, length: float) -> np.ndarray:
 
 
 def _half_views(cameras: Cameras) -> np.ndarray:
-    """Tangents, held to what a pinhole can show of a fisheye or a panorama."""
+    """Tangents of half the field of view, limited to what a pinhole can show."""
     return np.minimum(cameras.size / 2 / cameras.intrinsics[:, :2], 1.5)

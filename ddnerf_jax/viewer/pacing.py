@@ -1,4 +1,4 @@
-"""Rendering in pieces that are small enough for the viewer to answer a move at once."""
+"""Rendering in chunks that are small enough for the viewer to answer a move at once."""
 
 import collections
 import math
@@ -11,15 +11,15 @@ import numpy as np
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.training.renderer import Rendering
 
-PIECE_SECONDS = 0.04
-"""A move waits for the piece in hand, then for the rough picture, and then for the browser."""
+CHUNK_SECONDS = 0.04
+"""A camera move waits for the current chunk, then for the preview, and then for the browser."""
 
 _FEWEST_PIXELS = 256
 _GROWTH = 3
 
 
 class Pacer:
-    """Renders with `render`, and sizes its pieces from how fast that has been."""
+    """Renders with `render`, and sizes its chunks from how fast that has been."""
 
     def __init__(
         self, render: Callable[[Cameras], Rendering], clock: Callable[[], float] = time.monotonic
@@ -28,22 +28,22 @@ class Pacer:
         self._rates: collections.deque[float] = collections.deque(maxlen=5)
 
     def pixels(self) -> int:
-        """The size of a piece. There are few sizes, so that the picture does not shimmer."""
-        # The median, so that a piece that had to compile does not count.
-        fit = PIECE_SECONDS * statistics.median_high(self._rates or [0])
+        """The size of a chunk. There are few sizes, so that the image does not shimmer."""
+        # The median, so that a chunk that had to compile does not count.
+        fit = CHUNK_SECONDS * statistics.median_high(self._rates or [0])
         return round(2 ** (math.floor(2 * math.log2(max(fit, _FEWEST_PIXELS))) / 2))
 
-    def rough(self, camera: Cameras) -> Rendering:
-        """The whole view in one piece."""
+    def preview(self, camera: Cameras) -> Rendering:
+        """The whole view in one chunk."""
         small = _scaled(camera, math.sqrt(self.pixels() / camera.size.prod()))
         start = self._clock()
         rendering = self._render(small)
         self._rates.append(small.size.prod() / max(self._clock() - start, 1e-6))
         return rendering
 
-    def sharpen(self, camera: Cameras, rough: Rendering) -> Iterator[Rendering | None]:
-        """Ever larger pictures, up to the camera's own size, and None after each other piece."""
-        scale = rough.acc.shape[0] / camera.size[0, 1]
+    def sharpen(self, camera: Cameras, preview: Rendering) -> Iterator[Rendering | None]:
+        """Ever larger images, up to the camera's own size, and None after each other chunk."""
+        scale = preview.acc.shape[0] / camera.size[0, 1]
         while scale < 1:
             scale = _GROWTH * scale if _GROWTH * scale < 0.6 else 1
             whole = _scaled(camera, scale)
@@ -58,7 +58,7 @@ class Pacer:
 
 
 def _scaled(camera: Cameras, scale: float) -> Cameras:
-    """Exactly the same field of view, since the browser stretches the picture over it."""
+    """Exactly the same field of view, since the browser stretches the image over it."""
     size = np.maximum(np.rint(camera.size * min(scale, 1)), 1).astype(camera.size.dtype)
     intrinsics = camera.intrinsics * np.tile(size / camera.size, 2)
     return camera._replace(intrinsics=intrinsics.astype(np.float32), size=size)

@@ -27,8 +27,10 @@ _SECONDS_BETWEEN_LOOKS = 2
 def listen(host: str, port: int) -> Iterator[viser.ViserServer]:
     """A server on just that port. Left to itself, viser would quietly try the next thousand."""
     if not 0 <= port <= 65535:
-        raise UserError(f"--port is {port}. Set it from 1 to 65535, or to 0 for any free port.")
-    taken = f"Port {port} on {host} is in use. Stop what uses it, or choose another --port."
+        raise UserError(
+            f"port (--port) is {port}. Set it from 1 to 65535, or to 0 for any free port."
+        )
+    taken = f"Port {port} on {host} is in use. Free it, or choose another port (--port)."
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         with socket.create_server((host, port), family=family) as trial:
@@ -36,7 +38,7 @@ def listen(host: str, port: int) -> Iterator[viser.ViserServer]:
     except (OSError, TypeError) as error:
         if getattr(error, "errno", None) == errno.EADDRINUSE:
             raise UserError(taken) from None
-        raise UserError(f"Cannot listen on {host}: {error}. Check --host and --port.") from None
+        raise UserError(f"Cannot listen on {host}: {error}. Check the host and port.") from None
     with contextlib.redirect_stdout(io.StringIO()):  # Its banner would come before we are ready.
         server = viser.ViserServer(address, port, label="ddnerf", verbose=False)
     try:
@@ -53,14 +55,14 @@ def listen(host: str, port: int) -> Iterator[viser.ViserServer]:
 
 
 def serve(server: viser.ViserServer, run: Run, follow: bool) -> None:
-    """Renders for each tab until interrupted. With `follow`, new checkpoints are taken up."""
+    """Renders for each tab until interrupted. With `follow`, new checkpoints are loaded."""
     server.scene.set_up_direction(geometry.up(run.space))
     server.initial_camera.up = geometry.up(run.space)
     geometry.place(server.initial_camera, run.rig, run.space, 0)
     pacer, wake = Pacer(run.render), threading.Event()
     first = run.rig.cameras.take(0).at_time(0.0 if run.settings.method.timed else None)
     for _ in range(6):  # Compiles, and then finds the rate.
-        pacer.rough(first)
+        pacer.preview(first)
     host = server.get_host()
     url = f"http://{f'[{host}]' if ':' in host else host}:{server.get_port()}"
     console.say(f"Viewing step {run.step} at {url} (Ctrl-C stops it)")
@@ -79,7 +81,7 @@ def serve(server: viser.ViserServer, run: Run, follow: bool) -> None:
 
 
 def take_up_newest(run: Run, tried: list[int]) -> list[int]:
-    """Moves to the newest checkpoint unless it was `tried`, and returns what now has been."""
+    """Moves to the newest checkpoint unless it is in `tried`. Returns the next call's `tried`."""
     newest = checkpoints.steps(run.train_dir)[-1:]
     if newest and newest != tried:
         try:

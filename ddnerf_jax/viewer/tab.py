@@ -1,4 +1,4 @@
-"""One browser tab: its controls, and the picture that it is owed."""
+"""One browser tab: its controls, and the rendering of its view."""
 
 import collections
 import shlex
@@ -32,12 +32,12 @@ _LAYERS: dict[str, Callable[[Rendering], np.ndarray]] = {
 
 
 class Tab:
-    """viser's threads only leave requests. `work` does them all, on the thread that renders."""
+    """viser's threads only queue requests. `work` carries them out, on the rendering thread."""
 
     def __init__(self, client: Any, run: Run, pacer: Pacer, wake: threading.Event) -> None:
         self._client, self._run, self._pacer, self._wake = client, run, pacer, wake
         self._requests: collections.deque[Callable[[], None]] = collections.deque()
-        self._shown: tuple[Any, ...] = ()  # What the picture depends on.
+        self._shown: tuple[Any, ...] = ()  # What the image depends on.
         self._rendering: Rendering | None = None
         self._sharper: Iterator[Rendering | None] = iter(())
         self._moved = 0.0
@@ -45,7 +45,7 @@ class Tab:
         self._add_view_controls()
         self._add_path_controls()
         with client.gui.add_folder("Ray"):
-            self._pixel = client.gui.add_text("Pixel", "click the picture", disabled=True)
+            self._pixel = client.gui.add_text("Pixel", "click the image", disabled=True)
             self._plot = client.gui.add_image(np.zeros((1, 1, 3), np.uint8), visible=False)
         client.scene.on_click()(self._later(lambda click: self._probe(*click.screen_pos)))
         client.camera.on_update(lambda _: wake.set())
@@ -60,10 +60,10 @@ class Tab:
             except UserError as error:
                 self._client.add_notification("Not done", str(error), color="red")
         elif state != self._shown:
-            rough = self._pacer.rough(camera)
-            self._show(rough)
+            preview = self._pacer.preview(camera)
+            self._show(preview)
             self._shown, self._moved = state, time.monotonic()
-            self._sharper = self._pacer.sharpen(camera, rough)
+            self._sharper = self._pacer.sharpen(camera, preview)
         elif time.monotonic() - self._moved < REST_SECONDS:
             return False
         else:
@@ -117,9 +117,9 @@ class Tab:
     def _show(self, rendering: Rendering | None) -> None:
         if rendering is not None:
             self._rendering = rendering
-            picture = to_8bit(_LAYERS[self._layer.value](rendering))
-            self._client.scene.set_background_image(picture, "jpeg", jpeg_quality=90)
-            self._status.value = f"step {self._run.step}, {picture.shape[1]}×{picture.shape[0]}"
+            image = to_8bit(_LAYERS[self._layer.value](rendering))
+            self._client.scene.set_background_image(image, "jpeg", jpeg_quality=90)
+            self._status.value = f"step {self._run.step}, {image.shape[1]}×{image.shape[0]}"
             self._client.flush()
 
     def _draw(self, name: str, cameras: Cameras, color: tuple[int, ...], visible: bool) -> Any:
@@ -154,6 +154,6 @@ class Tab:
         folder = run.train_dir / "camera_paths"
         file = keyframes.save_path(folder, name, self._keyframes, seconds, run.space, replace)
         self._replace.value = False
-        film = shlex.join(["ddnerf", "render", f"--train_dir={run.train_dir}", f"--path={file}"])
-        console.say(f"Saved a path. To film it: {film}")
-        self._client.add_notification(f"Saved {file.name}", "The terminal shows how to film it.")
+        command = shlex.join(["ddnerf", "render", f"--train_dir={run.train_dir}", f"--path={file}"])
+        console.say(f"Saved a path. To render it: {command}")
+        self._client.add_notification(f"Saved {file.name}", "The terminal shows how to render it.")

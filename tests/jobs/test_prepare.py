@@ -30,6 +30,7 @@ def test_a_video_is_posed_truly_once_and_a_false_pose_is_dropped(tmp_path, monke
     assert "holds a scene from another" in refusal(capfd, *command, "--frames", 8)
 
     model = reconstruction.pycolmap.Reconstruction(tmp_path / "scene/sparse/0")
+    assert model.num_points3D() > 50 and model.compute_mean_track_length() > 2
     model.images[5].frame.rig_from_world.translation += [0, 3, 0]
     reconstruction.drop_misplaced(model, tmp_path / "scene/database.db")
     assert set(model.reg_image_ids()) == set(range(1, 10)) - {5}

@@ -35,7 +35,7 @@ def test_it_listens_on_loopback_unless_told_otherwise():
 
 
 @pytest.mark.parametrize("rate", [3e4, 5e5])
-def test_every_piece_fits_its_time_and_the_strips_make_the_whole_picture(rate):
+def test_every_chunk_fits_its_time_and_the_strips_make_the_whole_image(rate):
     costs = [0.0]
 
     def render(camera):
@@ -45,11 +45,11 @@ def test_every_piece_fits_its_time_and_the_strips_make_the_whole_picture(rate):
         return Rendering(np.dstack([(x - cx) / fx, (y - cy) / fy]), x, x, x)
 
     pacer, camera = pacing.Pacer(render, lambda: sum(costs)), CAMERAS.take(0)
-    pacer.rough(camera)
-    rough = pacer.rough(camera)
-    assert costs[-1] > pacing.PIECE_SECONDS / 2
-    *_, sharp = pacer.sharpen(camera, rough)
-    assert max(costs) < 1.1 * pacing.PIECE_SECONDS
+    pacer.preview(camera)
+    preview = pacer.preview(camera)
+    assert costs[-1] > pacing.CHUNK_SECONDS / 2
+    *_, sharp = pacer.sharpen(camera, preview)
+    assert max(costs) < 1.1 * pacing.CHUNK_SECONDS
     np.testing.assert_allclose(sharp.color, render(camera).color, atol=1e-6)
 
 
@@ -62,7 +62,7 @@ def test_the_browsers_camera_looks_along_its_z():
     assert camera.intrinsics[0].tolist() == [100, 100, 150, 100]
 
 
-def test_a_saved_path_is_filmed_through_its_keyframes_and_never_replaced_unasked(tmp_path):
+def test_a_saved_path_is_rendered_through_its_keyframes_and_never_replaced_unasked(tmp_path):
     space = Space("bounded", 2, 6, centre=(9, 8, 7), scale=0.1, times=(10, 30))
     keys = [CAMERAS.take(i).at_time(time) for i, time in enumerate((0.2, 1, 0.5))]
     file = keyframes.save_path(tmp_path, "a walk", keys, 1, space, replace=False)

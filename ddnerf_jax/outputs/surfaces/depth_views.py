@@ -1,13 +1,15 @@
-"""A pinhole's depth map, and the way between its pixels and space."""
+"""A pinhole's depth map, and the mapping between its pixels and points in space."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.cameras.poses import from_opencv, unit
 
-_LEAST_TRUST = 0.05
+_FLOOR = 0.05  # Of the confidence.
 
 
 class DepthView(NamedTuple):
@@ -29,22 +31,39 @@ class DepthView(NamedTuple):
         depth = np.where(np.isfinite(self.depth), self.depth, np.nan)
         return self.origin + depth[..., None] * (local @ self._axes().T)
 
-    def trust(self) -> np.ndarray:
+    def hits(self, inside: Callable[[np.ndarray], np.ndarray] | None = None) -> np.ndarray:
+        """The points `[n, 3]` where rays meet a surface, or only those `inside`."""
+        points = self.points()[np.isfinite(self.depth)]
+        return points if inside is None else points[inside(points)]
+
+    def confidence(self) -> np.ndarray:
         """How squarely each ray meets its surface. Depth is poor at a slant and across an edge."""
         points = self.points()
         normals = unit(np.cross(*np.gradient(points, axis=(0, 1))))
         cosine = np.abs((normals * unit(points - self.origin)).sum(-1))
-        return np.where(np.isinf(self.depth), 1, np.fmax(cosine, _LEAST_TRUST)).astype(np.float32)
+        return np.where(np.isinf(self.depth), 1, np.fmax(cosine, _FLOOR)).astype(np.float32)
 
     def project(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Which of `points` are in the picture, their pixels' flat indices, and their depths."""
-        fx, fy, cx, cy = self.camera.intrinsics[0]
-        height, width = self.depth.shape
-        x, y, z = self._axes().T @ (points - self.origin).T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            x, y = fx * x / z + cx, fy * y / z + cy
+        """Which of `points` are in the image, their pixels' flat indices, and their depths."""
+        (height, width), (x, y, z) = self.depth.shape, self._to_image(points)
         (rows,) = np.nonzero((z > 0) & (x >= 0) & (x < width) & (y >= 0) & (y < height))
         return rows, y[rows].astype(np.int32) * width + x[rows].astype(np.int32), z[rows]
+
+    def colors_at(self, points: np.ndarray) -> np.ndarray:
+        """Bilinear colours `[n, 3]` of points that project to pixels with a surface."""
+        x, y, _ = self._to_image(points)
+        solid = np.isfinite(self.depth).astype(np.float32)  # Other pixels have no colour to give.
+        *sums, weight = (
+            ndimage.map_coordinates(solid * plane, [y - 0.5, x - 0.5], order=1, mode="nearest")
+            for plane in (*np.moveaxis(self.color, -1, 0), 1)
+        )
+        return np.stack(sums, -1) / np.maximum(weight, 1e-6)[:, None]
+
+    def _to_image(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        fx, fy, cx, cy = self.camera.intrinsics[0]
+        x, y, z = self._axes().T @ (points - self.origin).T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return fx * x / z + cx, fy * y / z + cy, z
 
     def _axes(self) -> np.ndarray:
         return from_opencv(self.camera.camtoworld[0])[:, :3].astype(np.float32)

@@ -37,4 +37,5 @@ class Mesh(NamedTuple):
         a, b, c = self.vertices[self.faces.T]
         sums = np.zeros(self.vertices.shape)
         np.add.at(sums, self.faces, np.cross(b - a, c - a)[:, None])
+        sums[~sums.any(-1)] = 0, 0, 1  # Triangles can cancel, and glTF demands length 1.
         return unit(sums)

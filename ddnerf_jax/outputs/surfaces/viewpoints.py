@@ -1,4 +1,4 @@
-"""The ideal cameras from which depth is rendered: where photos were taken, so where it is known."""
+"""The pinholes from which depth is rendered. They stand at training poses, where it is reliable."""
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def _narrowed(window: np.ndarray, pose: np.ndarray, corners: np.ndarray) -> np.n
 
 
 def _spread(poses: np.ndarray, count: int) -> list[int]:
-    """Each next pose is the least like those chosen. Repeats, as of a moving scene, never are."""
+    """Farthest-point sampling. A repeated pose, as in a moving scene, is chosen only once."""
     reach = np.linalg.norm(poses[..., 3].std(0)) or 1.0
     places = np.hstack([poses[..., 3] / reach, poses[..., 2]])
     chosen: list[int] = []

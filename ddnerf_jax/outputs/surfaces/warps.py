@@ -1,4 +1,4 @@
-"""Coordinates in which even voxels suit a scene: small near the cameras, and larger far off.
+"""Warps of space that make a uniform grid's voxels small near the cameras, and larger far off.
 
 Each keeps handedness, so a triangle faces the same way on both sides of it.
 """
@@ -22,7 +22,7 @@ class Warp:
 
 @dataclasses.dataclass(frozen=True)
 class Contraction(Warp):
-    """Keeps the cube of half side `radius`, and squeezes the rest into one of twice that."""
+    """Keeps the cube of half side `radius`, and contracts the rest into one of twice that."""
 
     radius: float
 
@@ -41,7 +41,7 @@ class Contraction(Warp):
 
 @dataclasses.dataclass(frozen=True)
 class Perspective(Warp):
-    """The picture that a camera at the origin takes along -z, and `baseline` over the depth."""
+    """Image coordinates for a camera at the origin that looks along -z, and disparity."""
 
     baseline: float
 
