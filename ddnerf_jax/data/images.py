@@ -91,16 +91,6 @@ def read_exif(path: Path) -> tuple[dict[int, Any], dict[int, Any]]:
         return dict(exif), exif.get_ifd(ExifTags.IFD.Exif)
 
 
-def read_mask(path: Path, size: Size) -> np.ndarray:
-    """`[H, W]`, true for the pixels that lie wholly in the mask's bright part."""
-    pixels = _decode(path)
-    shade = pixels[..., :3].max(-1)
-    if pixels.shape[-1] == 4:
-        shade = np.minimum(shade, pixels[..., 3])
-    # Half the maximum suits masks of 0 and 1, and JPEG's ringing too.
-    return area_average(shade > shade.max() // 2, size) > 0.99
-
-
 def read_labels(path: Path) -> np.ndarray:
     """`[H, W]` whole numbers, 0 on the background. A black and white mask gives 0 and 1."""
     with _open(path) as file:

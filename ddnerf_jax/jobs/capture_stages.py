@@ -10,8 +10,8 @@ import numpy as np
 
 from ddnerf_jax.cameras.paths import DEFAULT_FRAMES
 from ddnerf_jax.jobs import export
-from ddnerf_jax.jobs.film import render_video
 from ddnerf_jax.jobs.prepare import prepare
+from ddnerf_jax.jobs.render_video import render_video
 from ddnerf_jax.jobs.run import Run, load_run
 from ddnerf_jax.jobs.train import train
 from ddnerf_jax.training.loop import progress_at
