@@ -69,8 +69,8 @@ def read_frames(document: Any, file: Path, split: str | None) -> tuple[list[Fram
         camera = read_camera(entry, (reduction * width, reduction * height), where)
         mask = _mask(entry, mask_finder, Path(str(copies[reduction])), where)
         radius = values.number(entry.get("fisheye_crop_radius", 0), f"{where}: fisheye_crop_radius")
-        extras = {"time": entry.get("time"), "crop_radius": radius if radius > 0 else None}
-        frames.append(Frame(tidy_path(listed), copies, camera, split, mask, **extras))
+        name, time, crop = tidy_path(listed), entry.get("time"), radius if radius > 0 else None
+        frames.append(Frame(name, copies, camera, split, mask, time=time, crop_radius=crop))
     return frames, missing
 
 
