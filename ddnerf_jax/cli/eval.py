@@ -6,16 +6,16 @@ from pathlib import Path
 from ddnerf_jax.cli import flags
 from ddnerf_jax.errors import UserError
 
-HELP = "render and score the test views"
+HELP = "render the test views and measure PSNR, SSIM and LPIPS"
 
 
 def add_lpips(parser: argparse.ArgumentParser, default: str | None) -> None:
-    """`--lpips`, for every command that scores."""
+    """`--lpips`, for every command that evaluates."""
     parser.add_argument(
         "--lpips",
         choices=["alexnet", "vgg", "none"],
         default=default,
-        help=f"the network of LPIPS (default: {default or 'as already scored, or alexnet'})",
+        help=f"the network of LPIPS (default: {default or 'as already evaluated, or alexnet'})",
     )
 
 
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_step(parser)
     add_lpips(parser, "alexnet")
     flags.add_switch(parser, "eval_once", True, "--noeval_once follows a live run until it ends")
-    flags.add_switch(parser, "save_output", True, "--nosave_output only prints the scores")
+    flags.add_switch(parser, "save_output", True, "--nosave_output only prints the metrics")
     flags.add_job(parser)
 
 
@@ -34,7 +34,9 @@ def run(args: argparse.Namespace) -> None:
         raise UserError("--step picks one checkpoint and --noeval_once follows all. Drop one.")
     from ddnerf_jax import console
     from ddnerf_jax.jobs.evaluate import evaluate, new_steps
+    from ddnerf_jax.training import process
 
+    process.allocate_on_demand()
     flags.start_job(args)
     steps = iter(()) if args.eval_once else new_steps(Path(args.train_dir).expanduser())
     if not args.eval_once:

@@ -16,13 +16,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--port", type=int, default=8080, help="default 8080; 0 takes a free one")
     flags.add_step(parser)
     flags.add_gin(parser)
-    # One host renders, and its pieces are sized by their speed.
+    # One host renders, in chunks that are small enough to follow the mouse.
     parser.set_defaults(coordinator=None, num_hosts=None, host_id=None, chunk=2048)
 
 
 def run(args: argparse.Namespace) -> None:
+    from ddnerf_jax.training import process
     from ddnerf_jax.viewer.server import listen, serve
 
+    process.allocate_on_demand()
     with listen(args.host, args.port) as server:
         flags.start_job(args)
         opened = flags.open_run(args)

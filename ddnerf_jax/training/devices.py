@@ -3,7 +3,6 @@
 import contextlib
 import math
 import os
-import re
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,58 +16,20 @@ from jax.flatten_util import ravel_pytree
 
 from ddnerf_jax.data.parallel import cores
 from ddnerf_jax.errors import UserError
+from ddnerf_jax.training import cluster, watchdog
+from ddnerf_jax.training.process import asked_cpu_devices
 
 _AXIS = "devices"
-# Where `srun`, Open MPI and MPICH put the number of processes, and this one's.
-_LAUNCHERS = {
-    "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
-    "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
-    "PMI_SIZE": "PMI_RANK",
-}
+_SLOW_WORK = 6
+"""How many times longer than usual a host waits for one that may be loading or writing."""
 
 
 def connect(
     coordinator: str | None = None, num_hosts: int | None = None, host_id: int | None = None
 ) -> None:
-    """Joins the job's other processes, given here or started by `srun` or `mpirun`."""
-    launcher = next((size for size in _LAUNCHERS if int(os.environ.get(size) or 1) > 1), None)
-    if launcher and num_hosts is None and host_id is None:
-        if coordinator is None:
-            return _initialize()
-        num_hosts, host_id = int(os.environ[launcher]), int(os.environ[_LAUNCHERS[launcher]])
-    if (coordinator, num_hosts, host_id) == (None, None, None):
-        return None
-    if coordinator is None or num_hosts is None or host_id is None:
-        raise UserError("Give --coordinator, --num_hosts and --host_id together, or none of them.")
-    if not 0 <= host_id < num_hosts:
-        raise UserError(f"--host_id is {host_id}. Set it from 0 to --num_hosts - 1.")
-    host, _, port = coordinator.rpartition(":")
-    if not (host and port.isdecimal() and 0 < int(port) < 2**16):
-        raise UserError(f"--coordinator is {coordinator!r}. Write it as HOST:PORT.")
-    # JAX would listen on every interface, even for a job that stays on this machine.
-    bind = coordinator if host in ("localhost", "127.0.0.1", "[::1]") else None
-    return _initialize(
-        coordinator,
-        num_hosts,
-        host_id,
-        cluster_detection_method="deactivate",
-        coordinator_bind_address=bind,
-    )
-
-
-def _initialize(*args: Any, **kwargs: Any) -> None:
-    # JAX's own SIGTERM handler would hide the signal from the training loop.
-    jax.config.update("jax_enable_preemption_service", False)
-    try:
-        # A host that fails alone waits this long for the others before it ends the job.
-        jax.distributed.initialize(*args, **kwargs | {"shutdown_timeout_seconds": 60})
-    except (RuntimeError, ValueError) as error:
-        cause = str(error).partition("\n")[0].rstrip(".")
-        raise UserError(
-            f"Cannot join the job's other processes: {cause}. Give each the same "
-            "--coordinator HOST:PORT, a free port on the host of process 0."
-        ) from error
-    _open_connections()
+    """Joins the job's other processes, given here or started by `srun`, `mpirun` or a TPU pod."""
+    if cluster.join(coordinator, num_hosts, host_id):
+        _open_connections()
 
 
 def _open_connections() -> None:
@@ -91,17 +52,10 @@ def _open_connections() -> None:
         os.close(output)
 
 
-def asked_cpu_devices() -> int:
-    """The number of CPU devices that JAX has been told to make, or 0."""
-    flag = re.search(r"host_platform_device_count=(\d+)", os.environ.get("XLA_FLAGS", ""))
-    configured = jax.config.values["jax_num_cpu_devices"]
-    return configured if configured > 0 else int(flag[1]) if flag else 0
-
-
 def split_cpu() -> None:
     """Makes two devices of the CPU, unless the user has chosen a number or JAX has started.
 
-    This is for rendering, whose pieces are too small for one device to share among cores. In
+    This is for rendering, whose chunks are too small for one device to spread over the cores. In
     training, each device would repeat the optimiser's work, which costs more than it gains.
     """
     if not asked_cpu_devices() and cores() > 1 and not jax.distributed.is_initialized():
@@ -173,18 +127,19 @@ def explain_memory(setting: str) -> Iterator[None]:
 
 
 def cut(rays: int, cached: int, bytes_per_ray: int, requested: int = 0) -> tuple[int, int]:
-    """How one device works through `rays`: the number of pieces, and the rays in each.
+    """Splits one device's `rays` into microbatches: how many, and the rays in each.
 
     A CPU is fastest on the `cached` rays whose activations fit its cache. An accelerator is
-    fastest on as many as its memory holds.
+    fastest on as many as its memory holds; half is left for the state and for error in
+    `bytes_per_ray`.
     """
     if requested or on_cpu():
         most = requested or cached
     else:
         memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 8 << 30)
         most = memory // (2 * bytes_per_ray)
-    pieces = math.ceil(rays / max(most, 1))
-    return pieces, math.ceil(rays / pieces)
+    microbatches = math.ceil(rays / max(most, 1))
+    return microbatches, math.ceil(rays / microbatches)
 
 
 def parallel(function: Callable[..., Any], donate_first: bool = False) -> Callable[..., Any]:
@@ -250,34 +205,42 @@ def fetch(tree: Any) -> Any:
     """A value that every device holds, as NumPy arrays. This waits for the devices."""
     if count() == 1:
         return jax.tree.map(np.array, tree)
-    return jax.tree.map(lambda x: np.array(x.addressable_data(0)).reshape(x.shape[1:]), tree)
+    with watchdog.waiting():
+        return jax.tree.map(lambda x: np.array(x.addressable_data(0)).reshape(x.shape[1:]), tree)
+
+
+def _from_all(value: np.generic) -> np.ndarray:
+    """Every host's `value`."""
+    with watchdog.waiting(_SLOW_WORK):
+        return multihost_utils.process_allgather(value)
 
 
 def from_main(value: int) -> int:
     """The main host's `value`, on every host."""
     if jax.process_count() == 1:
         return value
-    return int(multihost_utils.broadcast_one_to_all(np.int32(value)))
+    return int(_from_all(np.int32(value))[0])
 
 
 def all_alike(text: str) -> bool:
     """Whether every host gives the same `text`."""
     if jax.process_count() == 1:
         return True
-    digests = multihost_utils.process_allgather(np.uint32(zlib.crc32(text.encode())))
+    digests = _from_all(np.uint32(zlib.crc32(text.encode())))
     return len(set(digests.tolist())) == 1
 
 
 @contextlib.contextmanager
 def together() -> Iterator[None]:
     """If the block raises `UserError` on one host, it does on all, so that none is left waiting."""
+    cluster.check_joined()
     failure = None
     try:
         yield
     except UserError as error:
         failure = error
     if jax.process_count() > 1:
-        failed = np.flatnonzero(multihost_utils.process_allgather(np.int32(failure is not None)))
+        failed = np.flatnonzero(_from_all(np.int32(failure is not None)))
         if len(failed) and failure is None:
             raise UserError(f"Host {failed[0]} has stopped. Its output says why.")
     if failure:

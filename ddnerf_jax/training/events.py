@@ -23,7 +23,7 @@ class Events:
         self._write(first_step, session_log=SessionLog(status=SessionLog.START))
 
     def add(self, step: int, values: dict[str, Any]) -> None:
-        """Logs numbers, and RGB pictures in [0, 1]."""
+        """Logs numbers, and RGB images in [0, 1]."""
         for tag, value in values.items():
             if np.ndim(value):
                 entry = summary.image(tag, np.clip(value, 0, 1), dataformats="HWC")

@@ -19,7 +19,7 @@ _COLLAPSE_AFTER, _COLLAPSE_OPACITY = 100, 0.02
 
 
 class Log:
-    """Averages the steps' figures, and reports every `Config.print_every` steps."""
+    """Averages the steps' statistics, and reports every `Config.print_every` steps."""
 
     def __init__(self, train_dir: Path, config: Config, step: int, progress: float) -> None:
         self._config = config
@@ -48,7 +48,7 @@ class Log:
         elif stats["bad_streak"] == 1:
             self.say(f"Skipping step {step}: its loss or gradient is not finite.", warning=True)
         self._bar.update(progress - self._bar.n)
-        if step == self._first:  # Its time went on compiling.
+        if step == self._first:  # Its time was spent compiling, and is left out of the speed.
             self._mark = (time.monotonic(), step, progress)
             self._bar.set_description_str("training")
         if step % self._config.print_every == 0 or progress >= 1:
@@ -96,7 +96,7 @@ class Log:
             (console.warn if warning else console.say)(text)
 
     def record(self, step: int, group: str, values: dict[str, Any]) -> None:
-        """Logs numbers and RGB pictures to TensorBoard. Training does not depend on that."""
+        """Logs numbers and RGB images to TensorBoard. Training does not depend on that."""
         if self._events is None:
             return
         try:

@@ -14,12 +14,22 @@ from typing import Any
 
 import jax
 
-from ddnerf_jax.training import devices
-
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 _CACHE_WARNING = re.compile(
     r"Error (reading|writing) persistent compilation cache entry for '(.*?)'"
 )
+
+
+def asked_cpu_devices() -> int:
+    """The number of CPU devices that JAX has been told to make, or 0."""
+    flag = re.search(r"host_platform_device_count=(\d+)", os.environ.get("XLA_FLAGS", ""))
+    configured = jax.config.values["jax_num_cpu_devices"]
+    return configured if configured > 0 else int(flag[1]) if flag else 0
+
+
+def allocate_on_demand() -> None:
+    """Call this before JAX starts, or it reserves 75% of each GPU, which a trainer may hold."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
 def keep_freed_memory() -> None:
@@ -30,7 +40,7 @@ def keep_freed_memory() -> None:
     The cure makes all threads share one lock, so it is only for a few cores, and not for a user
     who has asked for several devices.
     """
-    several = devices.asked_cpu_devices() > 1
+    several = asked_cpu_devices() > 1
     if platform.libc_ver()[0] == "glibc" and not several and (os.cpu_count() or 1) <= 4:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_ARENA_MAX, 1)  # The other arenas cannot hold a block of more than 64 MB.
@@ -48,8 +58,9 @@ def cache_compilations() -> None:
     """Keeps compiled programs between runs, unless JAX has been told where already."""
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(home, "ddnerf_jax", "compiled")
+    if jax.distributed.is_initialized():  # See `drop_default_cache`.
+        return
+    folder = _default_cache()
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:
@@ -57,7 +68,7 @@ def cache_compilations() -> None:
     jax.config.update("jax_compilation_cache_dir", str(folder))
     show = warnings.showwarning
 
-    def mend_or_show(message: Warning | str, *args: Any, **kwargs: Any) -> None:
+    def repair_or_show(message: Warning | str, *args: Any, **kwargs: Any) -> None:
         # JAX writes entries in place and never replaces one. If a kill or a full disk cut one
         # short, it would warn and compile at every start.
         if not (failure := _CACHE_WARNING.match(str(message))):
@@ -66,4 +77,20 @@ def cache_compilations() -> None:
             for entry in folder.glob(f"{failure[2]}-*"):
                 entry.unlink()
 
-    warnings.showwarning = mend_or_show
+    warnings.showwarning = repair_or_show
+
+
+def drop_default_cache() -> None:
+    """Undoes `cache_compilations`, for a job of several processes.
+
+    Only process 0 writes the cache. Where homes are not shared, it alone would find a program
+    there and skip the GPUs' autotuning, in which the others would wait for it.
+    """
+    ours = jax.config.values["jax_compilation_cache_dir"] == str(_default_cache())
+    if ours and "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        jax.config.update("jax_compilation_cache_dir", None)
+
+
+def _default_cache() -> Path:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(home, "ddnerf_jax", "compiled")
