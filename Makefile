@@ -1,24 +1,31 @@
 PYTHON ?= python3
+# The variable lets pyenv's shims find these versions.
+LOWEST_PYTHON ?= PYENV_VERSION=3.11 python3.11
+NEWEST_PYTHON ?= PYENV_VERSION=3.13 python3.13
 
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+ENVS ?= build/envs
+PACKAGING := setup.cfg pyproject.toml constraints.txt $(wildcard setup.py)
 SOURCES := ddnerf_jax $(wildcard *.py benchmarks/*.py)
 DEMO := runs/demo
 DATA ?= ../shared/data
 
-.PHONY: install demo test bench
+.PHONY: install demo test test-lowest test-newest test-accelerators bench
 
 install: $(INSTALLED)
 
 # A stamp, written last, so that an interrupted install is taken up again.
-$(INSTALLED): setup.cfg pyproject.toml constraints.txt
+$(INSTALLED): $(PACKAGING)
 	@$(BIN)/python -m pip --version >/dev/null 2>&1 || { \
 		$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
 			echo "ddnerf_jax needs Python 3.11 or newer, and '$(PYTHON)' is older or missing." >&2; \
 			echo "Name another one: make $(MAKECMDGOALS) PYTHON=python3.11" >&2; \
 			exit 1; }; \
 		$(PYTHON) -m venv .venv; }
-	$(BIN)/python -m pip install -c constraints.txt -e '.[all,dev]'
+	@$(BIN)/python -m pip install -c constraints.txt --only-binary pycolmap -e '.[all,dev]' || { \
+		echo "Trying again without pycolmap, which only 'ddnerf prepare' needs." >&2; \
+		$(BIN)/python -m pip install -c constraints.txt -e '.[export,lpips,view,dev]' pillow-heif; }
 	@touch $@
 
 demo: $(INSTALLED)
@@ -33,6 +40,35 @@ test: $(INSTALLED)
 	$(BIN)/ruff format --check
 	$(BIN)/mypy $(SOURCES)
 	$(BIN)/pytest -n 2
+
+# The suite on the lower bounds in setup.cfg.
+test-lowest: $(ENVS)/lowest/.installed
+	$(ENVS)/lowest/bin/pytest -n 2 $(TESTS)
+
+$(ENVS)/lowest/.installed: $(PACKAGING) .ci/lowest.py
+	$(LOWEST_PYTHON) -m venv $(@D)
+	$(@D)/bin/python .ci/lowest.py setup.cfg > $(@D)/constraints.txt
+	$(@D)/bin/python -m pip install -c $(@D)/constraints.txt -e '.[all,dev]'
+	@touch $@
+
+# The suite on Python 3.13, with whatever pip installs there today.
+test-newest:
+	$(NEWEST_PYTHON) -m venv $(ENVS)/newest
+	$(ENVS)/newest/bin/python -m pip install --upgrade --upgrade-strategy eager -e '.[all,dev]'
+	$(ENVS)/newest/bin/pytest -n 2 $(TESTS)
+
+# Compiles every shipped method, or those in METHODS, for A100s, and lowers it for a TPU. This
+# needs Linux, but no accelerator. docs/clusters.md says what it shows.
+test-accelerators: $(ENVS)/cuda/.installed
+	PYTHONPATH=$(ENVS)/cuda $(BIN)/python -m benchmarks.accelerators $(METHODS)
+
+# XLA's GPU compiler is kept out of .venv, where every run would load it.
+$(ENVS)/cuda/.installed: $(INSTALLED)
+	rm -rf $(@D)
+	jax=$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)') && \
+	$(BIN)/python -m pip install -c constraints.txt --no-deps --target $(@D) \
+		jax-cuda12-plugin==$$jax jax-cuda12-pjrt==$$jax nvidia-cuda-nvcc-cu12 nvidia-cuda-runtime-cu12
+	@touch $@
 
 # DATA holds lego, fern, truck, beer and fox. This takes about three hours on two cores.
 bench: $(INSTALLED)

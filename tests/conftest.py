@@ -1,6 +1,9 @@
+import configparser
 import contextlib
+import importlib.util
 import io
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -8,6 +11,46 @@ import pytest
 
 # The commands would split the CPU in two, in whichever worker runs one before JAX has started.
 os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=1")
+
+
+def missing_modules():
+    """The optional modules that are not installed, each with its extra."""
+    config = configparser.ConfigParser()
+    config.read(Path(__file__).resolve().parents[1] / "setup.cfg", encoding="utf-8")
+    extras = config["options.extras_require"]
+    modules = {
+        name.replace("-", "_"): extra
+        for extra in re.findall(r"%\((\w+)\)s", extras.get("all", raw=True))
+        for name in re.findall(r"^[\w-]+", extras[extra], re.MULTILINE)
+    }
+    return {name: extra for name, extra in modules.items() if not importlib.util.find_spec(name)}
+
+
+MISSING = missing_modules()
+
+
+def pytest_sessionstart():
+    if MISSING and os.environ.get("CI"):
+        raise pytest.UsageError(f"CI skips no test for an extra. Install {', '.join(MISSING)}.")
+
+
+def skipped_for_an_extra(report):
+    """A failure for want of an extra, in an import or in a command's message, becomes a skip."""
+    for name, extra in MISSING.items():
+        if report.failed and f"No module named '{name}'" in report.longreprtext + report.capstderr:
+            report.outcome = "skipped"
+            report.longrepr = (str(report.fspath), 0, f"needs {name}, of the {extra} extra")
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return skipped_for_an_extra((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return skipped_for_an_extra((yield))
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,228 @@
+"""Compiles the training step and the renderer for A100s, and lowers them for a TPU, with neither.
+
+    make test-accelerators METHODS="'blender fast' blender"
+
+Each method is a list of Gin files; the default is every shipped file. The programs are those
+that `train` and `Renderer` hand to `devices.parallel` on a small generated scene. Nothing runs.
+docs/clusters.md says what this shows and what it does not.
+"""
+
+import argparse
+import contextlib
+import importlib.util
+import io
+import itertools
+import os
+import re
+import sys
+import tempfile
+import types
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest import mock
+
+import jax
+import numpy as np
+from jax.experimental import topologies
+from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
+
+from ddnerf_jax import load_scene, load_settings, train
+from ddnerf_jax.settings.statements import shipped_files
+from ddnerf_jax.synthetic import write_moving_scene, write_scene
+from ddnerf_jax.training import devices
+from ddnerf_jax.training.renderer import Renderer
+
+A100_BYTES = 40 * 10**9
+MEMORY = int(0.75 * A100_BYTES)  # What JAX allocates by default.
+A100 = f"""
+platform_name: "CUDA"
+device_description_str: "A100-SXM4-40GB"
+dnn_version_info {{ major: 9 }}
+gpu_device_info {{
+  cuda_compute_capability {{ major: 8 }}
+  core_count: 108  fpus_per_core: 64  clock_rate_ghz: 1.41
+  threads_per_warp: 32  threads_per_block_limit: 1024  threads_per_core_limit: 2048
+  block_dim_limit_x: 2147483647  block_dim_limit_y: 65535  block_dim_limit_z: 65535
+  registers_per_core_limit: 65536  registers_per_block_limit: 65536
+  shared_memory_per_block: 49152  shared_memory_per_block_optin: 166912
+  shared_memory_per_core: 167936  l2_cache_size: 41943040
+  device_memory_size: {A100_BYTES}  memory_bandwidth: 1555000000000
+}}
+"""
+TARGETS = (("gpu", 4), ("gpu", 8), ("tpu", 8))
+_AXIS = "devices"
+_XLAS_OWN = re.compile(r"Sharding|SPMD\w+|xla\.sdy\..*|mhlo\..*|ApproxTopK|cu(solver)?_.*")
+_NO_METHOD = ("multiblender", "llff")  # They name another kind of scene, for `blender`'s model.
+
+
+class Program(NamedTuple):
+    """A function for one device, and arguments that have a first axis of devices."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    donated: tuple[int, ...]
+
+    def on(self, mesh: Mesh | AbstractMesh) -> tuple[Any, Any]:
+        """What `jax.pmap` makes of it, and the arguments' shapes."""
+
+        def per_device(*arguments: Any) -> Any:
+            results = self.function(*jax.tree.map(lambda x: x[0], arguments))
+            return jax.tree.map(lambda x: jax.numpy.asarray(x)[None], results)
+
+        split = PartitionSpec(_AXIS)
+        mapped = jax.shard_map(
+            per_device, mesh=mesh, in_specs=split, out_specs=split, check_vma=False
+        )
+        shapes = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=NamedSharding(mesh, split)),
+            jax.eval_shape(lambda: self.arguments),
+        )
+        return jax.jit(mapped, donate_argnums=self.donated), shapes
+
+
+class _Reached(Exception):
+    """Ends a job as it is about to compile or run its first program."""
+
+
+@contextlib.contextmanager
+def pretending(platform: str, count: int) -> Iterator[list[int]]:
+    """Makes the library see `count` accelerators. Yields each memory estimate that it makes."""
+    estimates, cut = [], devices.cut
+    device = types.SimpleNamespace(memory_stats=lambda: {"bytes_limit": MEMORY})
+
+    def noting_cut(rays: int, cached: int, bytes_per_ray: int, *more: int) -> tuple[int, int]:
+        microbatches, size = cut(rays, cached, bytes_per_ray, *more)
+        estimates.append(size * bytes_per_ray)
+        return microbatches, size
+
+    def replicate(tree: Any) -> Any:
+        return jax.tree.map(lambda x: np.broadcast_to(x, (count, *np.shape(x))), tree)
+
+    with (
+        mock.patch.multiple(
+            jax,
+            default_backend=lambda: platform,
+            device_count=lambda: count,
+            local_device_count=lambda: count,
+            local_devices=lambda: [device] * count,
+        ),
+        mock.patch.multiple(devices, cut=noting_cut, replicate=replicate),
+    ):
+        yield estimates
+
+
+def first_program(job: Callable[[], Any]) -> Program:
+    """The first program that `job` would compile or run on the devices."""
+
+    def parallel(function: Callable[..., Any], donate_first: bool = False) -> Any:
+        def stop(*arguments: Any) -> None:
+            raise _Reached(Program(function, arguments, (0,) if donate_first else ()))
+
+        vars(stop).update(lower=stop, __wrapped__=function)
+        return stop
+
+    try:
+        with mock.patch.object(devices, "parallel", parallel):
+            job()
+    except _Reached as reached:
+        return reached.args[0]
+    raise AssertionError("The job ran nothing through devices.parallel.")
+
+
+def foreign_calls(stablehlo: str) -> list[str]:
+    """The calls that leave XLA: native kernels, host callbacks and transfers to the host."""
+    targets = set(re.findall(r'custom_call @"?([\w.$]+)', stablehlo))
+    transfers = set(re.findall(r"stablehlo\.(send|recv|infeed|outfeed)\b", stablehlo))
+    return sorted({name for name in targets if not _XLAS_OWN.fullmatch(name)} | transfers)
+
+
+def inspect(program: Program, platform: str, count: int, estimates: list[int]) -> tuple[str, list]:
+    """A line of figures, and the faults. `estimates` is filled as the program is traced."""
+    is_step = bool(program.donated)
+    if platform == "tpu":
+        jitted, shapes = program.on(AbstractMesh((count,), (_AXIS,)))
+        text = jitted.trace(*shapes).lower(lowering_platforms=("tpu",)).as_text()
+        reduces, figures, faults = text.count("stablehlo.all_reduce"), "lowered", []
+    else:
+        topology = topologies.get_topology_desc(
+            "a100", "cuda", target_config=A100, topology=f"1x1x{count}"
+        )
+        jitted, shapes = program.on(Mesh(np.array(topology.devices), (_AXIS,)))
+        lowered = jitted.lower(*shapes)
+        text, compiled = lowered.as_text(), lowered.compile()
+        reduces = len(re.findall(r" all-reduce(?:-start)?\(", compiled.as_text()))
+        estimate = max(estimates) if is_step else None
+        figures, faults = check_memory(compiled.memory_analysis(), estimate)
+    if is_step and reduces != 1:
+        faults.append(f"it has {reduces} all-reduces")
+    if calls := foreign_calls(text):
+        faults.append(f"it calls {', '.join(calls)}")
+    return f"{figures}, all-reduces {reduces}", faults
+
+
+def check_memory(memory: Any, estimate: int | None) -> tuple[str, list[str]]:
+    """One device's memory by the compiler's plan, against an A100's and against `estimate`."""
+    scratch, held = memory.temp_size_in_bytes, memory.argument_size_in_bytes
+    total = scratch + held + memory.output_size_in_bytes - memory.alias_size_in_bytes
+    figures = f"{total / 2**20:.0f} MiB, of which scratch {scratch / 2**20:.0f}"
+    faults = [f"it needs more than {MEMORY / 2**20:.0f} MiB"] if total > MEMORY else []
+    if estimate is not None:
+        figures += f" (estimate for the rays {estimate / 2**20:.0f})"
+        # `devices.cut` allows twice the estimate. Gradients grow with the state, not the rays.
+        if scratch > 2 * estimate + held:
+            faults.append("its bytes_per_ray is too low to size microbatches")
+    return figures, faults
+
+
+def programs(gin_files: list[str], scene_dir: Path) -> Iterator[tuple[str, Program]]:
+    """Inside `pretending`: the step, and then the renderer."""
+    with tempfile.TemporaryDirectory() as run, contextlib.redirect_stdout(io.StringIO()):
+        step = first_program(lambda: train(scene_dir, run, gin_files))
+    yield "step", step
+    settings, params = load_settings(gin_files), step.arguments[0].params
+    scene = load_scene(scene_dir, settings.config)
+    camera = scene.cameras("test").take([0])
+    yield "renderer", first_program(lambda: Renderer(settings, scene.space)(params, 1.0, camera))
+
+
+def find_compiler() -> None:
+    """Points XLA at the CUDA compiler that pip installed. Call this before JAX starts."""
+    try:
+        (nvcc,) = importlib.util.find_spec("nvidia.cuda_nvcc").submodule_search_locations  # type: ignore[union-attr, misc]
+    except (ImportError, AttributeError):
+        sys.exit("XLA's GPU compiler is not on the path. Run: make test-accelerators")
+    os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
+    os.environ["XLA_FLAGS"] = f"--xla_gpu_autotune_level=0 --xla_gpu_cuda_data_dir={nvcc}"
+    jax.config.update("jax_platforms", "cpu")
+    jax.devices()  # This loads the plugin.
+
+
+def main() -> int:
+    """Prints a line for each program, and fails if any has a fault."""
+    shipped = [name for name in shipped_files() if name not in ("blender", *_NO_METHOD)]
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument(
+        "methods", nargs="*", default=["blender", *(f"blender {name}" for name in shipped)]
+    )
+    methods, outcomes = parser.parse_args().methods, []
+    find_compiler()
+    with tempfile.TemporaryDirectory() as folder:
+        still, moving = Path(folder, "still"), Path(folder, "moving")
+        write_scene(still, size=16, train=8, val=1, test=1)
+        write_moving_scene(moving, size=16, train=8, val=1, test=1)
+        for method, (platform, count) in itertools.product(methods, TARGETS):
+            scene = moving if load_settings(method.split()).method.timed else still
+            with pretending(platform, count) as estimates:
+                for name, program in programs(method.split(), scene):
+                    figures, faults = inspect(program, platform, count, estimates)
+                    target = f"{count} x {'A100' if platform == 'gpu' else 'TPU'}"
+                    verdict = f"  FAILED: {'; '.join(faults)}" if faults else ""
+                    print(f"{method:<20} {target:<9} {name:<9} {figures}{verdict}", flush=True)
+                    outcomes.append(not faults)
+    print(f"{outcomes.count(True)} passed, {outcomes.count(False)} failed")
+    return not all(outcomes)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
