@@ -149,10 +149,11 @@ def test_a_face_budget_is_met_and_keeps_the_shape(kind):
     assert (mesh.normals() * outward).sum(-1).mean() > 0.85
 
 
-def test_a_texture_holds_detail_that_the_vertices_cannot(tmp_path):
+def test_a_texture_holds_detail_that_the_vertices_cannot(tmp_path, monkeypatch):
     def stripes(points):
         return 0.5 + 0.4 * np.sin(7 * points)
 
+    monkeypatch.setattr("ddnerf_jax.outputs.surfaces.texture._PATCH_FACES", 60)
     run, _ = ball_run(paint=stripes)
     export(run, tmp_path / "a.glb", resolution=48, faces=200, texture=256)
     _, arrays = read_glb(tmp_path / "a.glb")

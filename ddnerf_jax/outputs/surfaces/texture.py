@@ -19,6 +19,7 @@ from ddnerf_jax.outputs.surfaces.voxels import VoxelGrid
 with needs_extra("export"):
     import xatlas
 
+_PATCH_FACES = 1000  # xatlas takes minutes to grow one large chart, such as a floor.
 _GUTTER = 1.0  # Texels round each triangle that bilinear filtering reads.
 _CHUNK = 2**19  # Texels at a time.
 _SHARPNESS = 4  # The power of a view's weight. Blending many views equally would blur.
@@ -88,11 +89,31 @@ def rasterize(triangles: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray,
 def _unwrap(
     vertices: np.ndarray, faces: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    atlas, packing = xatlas.Atlas(), xatlas.PackOptions()
-    atlas.add_mesh(vertices.astype(np.float32), faces.astype(np.uint32))
+    """The sources, faces and uvs of a `Texture`. Patches are cut into charts one by one."""
+    atlas, packing, originals = xatlas.Atlas(), xatlas.PackOptions(), []
+    for patch in _patches(vertices, faces):
+        used, local = np.unique(patch, return_inverse=True)
+        atlas.add_mesh(vertices[used].astype(np.float32), local.reshape(-1, 3).astype(np.uint32))
+        originals.append(used)
     packing.resolution, packing.padding = size, 1
     atlas.generate(pack_options=packing)
-    return atlas[0]
+    sources, new_faces, uvs, count = [], [], [], 0
+    for i, used in enumerate(originals):
+        copied, triangles, coordinates = atlas[i]
+        sources.append(used[copied])
+        new_faces.append(triangles + count)
+        uvs.append(coordinates)
+        count += len(copied)
+    return np.concatenate(sources), np.concatenate(new_faces), np.concatenate(uvs)
+
+
+def _patches(vertices: np.ndarray, faces: np.ndarray) -> list[np.ndarray]:
+    """Halves the faces along their longest axis until every part is small."""
+    if len(faces) <= _PATCH_FACES:
+        return [faces]
+    centres = vertices[faces].mean(1)
+    order = centres[:, np.ptp(centres, axis=0).argmax()].argsort()
+    return [p for half in np.array_split(faces[order], 2) for p in _patches(vertices, half)]
 
 
 def _blend(
