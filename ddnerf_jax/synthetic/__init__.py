@@ -4,6 +4,6 @@ World z is up. A ray is `origin + t * direction`, and the direction need not hav
 """
 
 from ddnerf_jax.synthetic.tracing import exact_depth
-from ddnerf_jax.synthetic.writing import write_moving_scene, write_scene
+from ddnerf_jax.synthetic.writing import write_moving_scene, write_room, write_scene
 
-__all__ = ["exact_depth", "write_moving_scene", "write_scene"]
+__all__ = ["exact_depth", "write_moving_scene", "write_room", "write_scene"]

@@ -1,12 +1,12 @@
-"""What is in the moving scene: a rigid die and a soft ball, on a patterned plinth with a post.
+"""What is in the moving scene: a rigid die and a soft ball, on a patterned plinth with a pillar.
 
-Each goes half way round the post between times 0 and 1, so no place is covered for long.
+Each goes half way round the pillar between times 0 and 1, so no place is covered for long.
 """
 
 import numpy as np
 
 from ddnerf_jax.synthetic import paints
-from ddnerf_jax.synthetic.shapes import Cube, Cylinder, Ellipsoid, Sphere, Vectors, length
+from ddnerf_jax.synthetic.shapes import Box, Cylinder, Ellipsoid, Sphere, Vectors, length
 from ddnerf_jax.synthetic.still_life import FLOOR, Solid
 
 _TRACK = 0.7  # The radius of the circle that both follow.
@@ -39,7 +39,7 @@ SCENERY = (
 def movers(time: float) -> tuple[Solid, ...]:
     """The die slides and turns. The ball hops twice, and is squashed, stretched and leant over."""
     angle = np.pi * time
-    die = Solid(Cube(0.26), _on_circle(_TRACK, angle, 0.32), paints.spots, turn=0.5 * angle)
+    die = Solid(Box(0.26), _on_circle(_TRACK, angle, 0.32), paints.spots, turn=0.5 * angle)
 
     hop = np.sin(2 * angle) ** 2
     tall = 0.75 + 0.55 * hop

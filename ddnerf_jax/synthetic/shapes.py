@@ -52,15 +52,29 @@ class Ellipsoid:
 
 
 @dataclasses.dataclass(frozen=True)
-class Cube:
-    half_side: float
+class Box:
+    half_sides: float | tuple[float, float, float]  # One number gives a cube.
 
     def span(self, origins: Vectors, directions: Vectors) -> Span:
-        enter, leave = _slab_span(origins, directions, self.half_side)
+        enter, leave = _slab_span(origins, directions, np.reshape(self.half_sides, (-1, 1)))
         return enter.max(axis=0), leave.min(axis=0)
 
     def distance(self, points: Vectors) -> Scalars:
-        return _corner_distance(np.abs(points) - self.half_side)
+        return _corner_distance(np.abs(points) - np.reshape(self.half_sides, (-1, 1)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Dome:
+    """All that lies outside a ball. It is not convex, so rays must start inside the ball."""
+
+    radius: float
+
+    def span(self, origins: Vectors, directions: Vectors) -> Span:
+        _, outward = _ball_span(origins, directions, self.radius)
+        return outward, np.full_like(outward, np.inf)
+
+    def distance(self, points: Vectors) -> Scalars:
+        return self.radius - length(points)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -99,7 +113,7 @@ def _ball_span(origins: np.ndarray, directions: np.ndarray, radius: float) -> Sp
     return middle - half, middle + half
 
 
-def _slab_span(origins: np.ndarray, directions: np.ndarray, half_width: float) -> Span:
+def _slab_span(origins: np.ndarray, directions: np.ndarray, half_width: float | np.ndarray) -> Span:
     """Where |origin + t * direction| < half_width, for each coordinate apart."""
     with np.errstate(divide="ignore", invalid="ignore"):
         a, b = (-half_width - origins) / directions, (half_width - origins) / directions

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from ddnerf_jax.synthetic import paints
-from ddnerf_jax.synthetic.shapes import Cube, Cylinder, Scalars, Shape, Sphere, Vectors
+from ddnerf_jax.synthetic.shapes import Box, Cylinder, Scalars, Shape, Sphere, Vectors
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,8 +39,8 @@ SOLIDS = (
     Solid(Sphere(0.42), (0.42, -0.3, FLOOR + 0.42), paints.plain(paints.RED), gloss=0.9),
     Solid(Cylinder(0.24, 0.45), (-0.15, 0.5, FLOOR + 0.45), paints.helix),
     Solid(Sphere(0.25), (-0.15, 0.5, FLOOR + 1.15), paints.plain(paints.GOLD), gloss=0.8),
-    Solid(Cube(0.26), (-0.53, -0.36, FLOOR + 0.26), paints.spots, turn=0.5),
-    Solid(Cube(0.14), (-0.53, -0.36, FLOOR + 0.66), paints.plain(paints.GREEN), turn=1.2),
+    Solid(Box(0.26), (-0.53, -0.36, FLOOR + 0.26), paints.spots, turn=0.5),
+    Solid(Box(0.14), (-0.53, -0.36, FLOOR + 0.66), paints.plain(paints.GREEN), turn=1.2),
     Solid(Sphere(0.22), (0.6, 0.58, FLOOR + 0.22), paints.belt, gloss=0.6),
     Solid(Sphere(0.14), (0.02, -0.88, FLOOR + 0.14), paints.plain(paints.GOLD), gloss=0.6),
     Solid(Sphere(0.15), (-0.8, 0.35, FLOOR + 0.15), paints.plain(paints.RED), gloss=0.6),

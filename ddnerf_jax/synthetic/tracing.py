@@ -18,7 +18,7 @@ _SUN_RGB = np.array([[0.78], [0.72], [0.6]])
 _FILL_RGB = np.array([[0.16], [0.18], [0.22]])
 _SKY_RGB = np.array([[0.3], [0.32], [0.37]])
 _SHININESS = 50
-_STEP = 1e-6
+STEP = 1e-6
 
 
 class Stage(NamedTuple):
@@ -40,14 +40,14 @@ def exact_depth(
 ) -> Float[np.ndarray, "..."]:
     """The t of the first surface along rays given as [..., 3]; infinity where there is none."""
     origins, directions = np.broadcast_arrays(origins, directions)
-    t, _ = _first_hit(_columns(origins), _columns(directions), stage.solids)
+    t, _ = first_hit(columns(origins), columns(directions), stage.solids)
     return t.reshape(origins.shape[:-1])
 
 
 def hits_mover(origins: ArrayLike, directions: ArrayLike, stage: Stage) -> np.ndarray:
     """Whether the first surface along rays given as [..., 3] is a mover's."""
     origins, directions = np.broadcast_arrays(origins, directions)
-    _, which = _first_hit(_columns(origins), _columns(directions), stage.solids)
+    _, which = first_hit(columns(origins), columns(directions), stage.solids)
     return (which >= len(stage.scenery)).reshape(origins.shape[:-1])
 
 
@@ -57,8 +57,8 @@ def trace(
     """The display colour and opacity of rays given as [..., 3]; all zero on a miss."""
     origins, directions = np.broadcast_arrays(origins, directions)
     shape = origins.shape[:-1]
-    origins, directions = _columns(origins), _columns(directions)
-    t, which = _first_hit(origins, directions, stage.solids)
+    origins, directions = columns(origins), columns(directions)
+    t, which = first_hit(origins, directions, stage.solids)
     rgba = np.zeros((4, len(t)))
     for index, solid in enumerate(stage.solids):
         (rays,) = np.nonzero(which == index)
@@ -72,15 +72,16 @@ def trace(
     return rgba.T.reshape(*shape, 4)
 
 
-def _columns(vectors: np.ndarray) -> Vectors:
+def columns(vectors: np.ndarray) -> Vectors:
+    """Vectors `[..., 3]` as the shapes take them."""
     return np.ascontiguousarray(vectors.reshape(-1, 3).T, np.float64)
 
 
-def _first_hit(
+def first_hit(
     origins: Vectors, directions: Vectors, solids: tuple[Solid, ...]
 ) -> tuple[Scalars, np.ndarray]:
     """Each ray's t, and the index of the solid that it enters there (-1 for none)."""
-    t = np.full(origins.shape[1], np.inf)
+    t = np.full(np.broadcast_shapes(origins.shape, directions.shape)[1], np.inf)
     which = np.full(len(t), -1)
     for index, solid in enumerate(solids):
         local = solid.local_points(origins), solid.local_directions(directions)
@@ -92,29 +93,30 @@ def _first_hit(
 
 def _shade(solid: Solid, points: Vectors, to_eye: Vectors, shading: tuple[Solid, ...]) -> Vectors:
     """Lambert's diffuse light, plus Blinn's highlight: the one term that depends on the view."""
-    normals = _normals(solid, points)
-    _, blocker = _first_hit(points + _STEP * normals, _SUN, shading)
+    normals = surface_normals(solid, points)
+    _, blocker = first_hit(points + STEP * normals, _SUN, shading)
     sun = np.maximum(dot(normals, _SUN), 0) * (blocker < 0)
     fill = np.maximum(dot(normals, _FILL), 0)
-    ambient = (_SKY_RGB + _FILL_RGB * fill) * _openness(solid, points, normals, shading)
+    ambient = (_SKY_RGB + _FILL_RGB * fill) * ambient_occlusion(solid, points, normals, shading)
     radiance = solid.paint(solid.local_points(points)) * (_SUN_RGB * sun + ambient)
     for light, strength in ((_SUN, sun), (_FILL, 0.4 * fill)):
         halfway = light + to_eye
-        alignment = np.maximum(dot(normals, halfway), 0) / (length(halfway) + _STEP)
+        alignment = np.maximum(dot(normals, halfway), 0) / (length(halfway) + STEP)
         radiance += solid.gloss * np.sqrt(strength) * alignment**_SHININESS
     return radiance
 
 
-def _normals(solid: Solid, points: Vectors) -> Vectors:
+def surface_normals(solid: Solid, points: Vectors) -> Vectors:
+    """The unit normals at points on the solid's surface."""
     here = solid.distance(points)
-    slope = np.stack([solid.distance(points + _STEP * axis[:, None]) - here for axis in np.eye(3)])
+    slope = np.stack([solid.distance(points + STEP * axis[:, None]) - here for axis in np.eye(3)])
     return slope / np.maximum(length(slope), 1e-30)
 
 
-def _openness(
+def ambient_occlusion(
     solid: Solid, points: Vectors, normals: Vectors, shading: tuple[Solid, ...]
 ) -> Scalars:
-    """A cheap ambient occlusion: light falls off where other solids crowd the space above."""
+    """The fraction of ambient light that arrives: less where other solids crowd the space above."""
     above = points + 0.08 * normals
     openness = np.ones(points.shape[1])
     for other in shading:

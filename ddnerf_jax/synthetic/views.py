@@ -1,4 +1,4 @@
-"""Pictures of a scene, from cameras like those of NeRF's Blender scenes.
+"""Images of a scene, from cameras like those of NeRF's Blender scenes.
 
 A pose is camera-to-world. The camera looks down its -z, with x to the right and y up.
 """
@@ -45,9 +45,9 @@ def photograph(
 
 
 def photograph_apart(pose: Pose, size: int, stage: Stage) -> tuple[np.ndarray, ...]:
-    """The photograph, that of the scenery alone, and the share of each pixel that movers cover.
+    """The image, that of the scenery alone, and the fraction of each pixel that movers cover.
 
-    The two pictures are equal wherever that share is 0.
+    The two images are equal wherever that fraction is 0.
     """
     rows, columns = np.indices((size, size)) + 0.5
     centres = hits_mover(pose[:3, 3], _directions(pose, size, columns, rows), stage)
@@ -81,7 +81,7 @@ def _directions(pose: Pose, size: int, x: np.ndarray, y: np.ndarray) -> np.ndarr
 
 
 def _subpixels(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """x and y, `[pixels, samples]`, of a lattice inside each pixel where `chosen` is true."""
+    """x and y, `[pixels, samples]`, of a grid inside each pixel where `chosen` is true."""
     rows, columns = np.nonzero(chosen)
     down, across = (np.indices((_SUBPIXELS, _SUBPIXELS)).reshape(2, -1) + 0.5) / _SUBPIXELS
     return columns[:, None] + across, rows[:, None] + down
@@ -101,8 +101,8 @@ def _mean(
     stage: Stage,
 ) -> Float[np.ndarray, "pixels ..."]:
     """What `look` finds along the rays, averaged over each pixel's samples."""
-    pieces = x.size // _RAYS_AT_ONCE + 1
-    parts = zip(np.array_split(x, pieces), np.array_split(y, pieces), strict=True)
+    chunks = x.size // _RAYS_AT_ONCE + 1
+    parts = zip(np.array_split(x, chunks), np.array_split(y, chunks), strict=True)
     return np.concatenate(
         [look(pose[:3, 3], _directions(pose, size, *part), stage).mean(axis=1) for part in parts]
     )

@@ -1,18 +1,19 @@
-"""Writes the demo scenes: the still one in the Blender layout, the moving one in D-NeRF's."""
+"""Writes the demo scenes: in Blender's layout, in D-NeRF's if it moves, the room in COLMAP's."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
 from ddnerf_jax.errors import UserError
-from ddnerf_jax.synthetic import playground, views
+from ddnerf_jax.synthetic import playground, room_capture, views
 from ddnerf_jax.synthetic.tracing import STILL_LIFE, Stage
 
 # Marks a folder as ours to overwrite, and records what was asked for.
 _RECORD = "demo_scene.json"
-# Raise this when the pictures change, so that folders written earlier are traced again.
+# Raise this when the images change, so that folders written earlier are traced again.
 _VERSION = 1
 _MAX_SIZE = 4096
 # Lowest and highest elevation and first azimuth, in degrees. Training surrounds the other views.
@@ -45,26 +46,19 @@ def write_moving_scene(
     _write(Path(folder), size, {"train": train, "val": val, "test": test}, moving=True)
 
 
+def write_room(folder: Path | str, size: int = 128, test: int = 10) -> None:
+    """Writes a phone's capture of the room, at 4:3 and `size` pixels high, in COLMAP's layout.
+
+    Every eighth image is a test view, as `Config.llffhold` has it by default, so there are seven
+    training views for each of the `test` views. `room_capture` describes the files.
+    """
+    _check(size, {"test": test})
+    record = {"size": size, "views": {"train": 7 * test, "val": 0, "test": test}, "room": True}
+    _replace(Path(folder), record, lambda: room_capture.write(Path(folder), size, test))
+
+
 def _write(folder: Path, size: int, counts: dict[str, int], moving: bool) -> None:
-    if not isinstance(size, int) or not 1 <= size <= _MAX_SIZE:
-        raise UserError(f"--size is {size!r}. Set it to a whole number from 1 to {_MAX_SIZE}.")
-    for split, count in counts.items():
-        if not isinstance(count, int) or count < 1:
-            raise UserError(f"{split} is {count!r}. Ask for a whole number of views, 1 or more.")
-    record = {"version": _VERSION, "size": size, "views": counts} | (
-        {"moving": True} if moving else {}
-    )
-    try:
-        earlier = _earlier_record(folder)
-        if earlier == record and all(path.is_file() for path in _files(folder, record)):
-            return
-        if earlier:
-            for path in _files(folder, earlier):
-                path.unlink(missing_ok=True)
-        # The record goes first and each split's transforms last, so that an interrupted folder
-        # is recognised as ours and as unfinished.
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / _RECORD).write_text(json.dumps(record))
+    def fill() -> None:
         for split, count in counts.items():
             if moving:
                 frames = _moving_frames(folder, split, count, size, counts["train"])
@@ -72,10 +66,38 @@ def _write(folder: Path, size: int, counts: dict[str, int], moving: bool) -> Non
                 frames = _still_frames(folder, split, count, size)
             transforms = {"camera_angle_x": views.CAMERA_ANGLE_X, "frames": frames}
             (folder / f"transforms_{split}.json").write_text(json.dumps(transforms, indent=2))
+
+    _check(size, counts)
+    _replace(folder, {"size": size, "views": counts} | ({"moving": True} if moving else {}), fill)
+
+
+def _check(size: int, counts: dict[str, int]) -> None:
+    if not isinstance(size, int) or not 1 <= size <= _MAX_SIZE:
+        raise UserError(f"size is {size!r}. Set it to a whole number from 1 to {_MAX_SIZE}.")
+    for split, count in counts.items():
+        if not isinstance(count, int) or count < 1:
+            raise UserError(f"{split} is {count!r}. Ask for a whole number of views, 1 or more.")
+
+
+def _replace(folder: Path, record: dict, fill: Callable[[], None]) -> None:
+    """Clears an earlier demo scene from `folder` and calls `fill`, unless this one is there."""
+    record = {"version": _VERSION} | record
+    try:
+        earlier = _earlier_record(folder)
+        if earlier == record and all(path.is_file() for path in _files(folder, record)):
+            return
+        if earlier:
+            for path in _files(folder, earlier):
+                path.unlink(missing_ok=True)
+        # The record goes first and the cameras last, so that an interrupted folder is recognised
+        # as ours and as unfinished.
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / _RECORD).write_text(json.dumps(record))
+        fill()
     except OSError as error:
         raise UserError(
             f"Cannot write the demo scene in {folder}: {error.strerror or error}. "
-            "Set --data_dir to a folder you can write to."
+            "Choose a folder that you can write to (--data_dir)."
         ) from error
 
 
@@ -89,19 +111,19 @@ def _earlier_record(folder: Path) -> dict | None:
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         raise UserError(
             f"{folder} holds files that are not the demo scene. "
-            "Set --data_dir to a new or empty folder."
+            "Choose a new or empty folder (--data_dir)."
         ) from None
 
 
 def _files(folder: Path, record: dict) -> list[Path]:
     counts = record["views"]
+    if record.get("room"):
+        return room_capture.files(folder, counts["test"])
     kinds = (".", "masks", "backgrounds") if record.get("moving") else (".",)
-    pictures = [
-        (split, kind, i) for split in counts for kind in kinds for i in range(counts[split])
-    ]
+    images = [(split, kind, i) for split in counts for kind in kinds for i in range(counts[split])]
     return [
         *(folder / f"transforms_{split}.json" for split in counts),
-        *(folder / split / kind / f"r_{i}.png" for split, kind, i in pictures),
+        *(folder / split / kind / f"r_{i}.png" for split, kind, i in images),
         *(folder / "test" / f"r_{i}_depth.tiff" for i in range(counts["test"])),
     ]
 
@@ -140,7 +162,7 @@ def _moment(split: str, index: int, count: int, train: int) -> tuple[float, view
 def _save_view(
     folder: Path, split: str, index: int, pose: views.Pose, rgba: np.ndarray, stage: Stage
 ) -> dict:
-    """Writes the picture, and a test view's depth. Returns its entry in the transforms file."""
+    """Writes the image, and a test view's depth. Returns its entry in the transforms file."""
     name = f"{split}/r_{index}"
     _save(folder / f"{name}.png", rgba)
     if split == "test":
@@ -149,6 +171,6 @@ def _save_view(
     return {"file_path": f"./{name}", "transform_matrix": pose.tolist()}
 
 
-def _save(path: Path, picture: np.ndarray) -> None:
+def _save(path: Path, image: np.ndarray) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    Image.fromarray(np.rint(255.0 * picture).astype(np.uint8)).save(path)
+    Image.fromarray(np.rint(255.0 * image).astype(np.uint8)).save(path)

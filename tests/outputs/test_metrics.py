@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from PIL import Image
 
 from ddnerf_jax.errors import UserError
-from ddnerf_jax.outputs.metrics import PROTOCOL, score, to_8bit
+from ddnerf_jax.outputs.metrics import PROTOCOL, color_correct, corrected_psnr, psnr, score, to_8bit
 
 
 def test_to_8bit_rounds_clips_and_keeps_8bit_input():
@@ -49,6 +49,26 @@ def test_images_that_cannot_be_scored_are_refused():
         score(np.ones((10, 40, 3)), np.ones((10, 40, 3)))
     with pytest.raises(UserError, match="shape"):
         score(np.ones((12, 12, 1)), np.ones((12, 12, 3)))
+
+
+def test_colour_correction_finds_a_quadratic_map_in_spite_of_clipping():
+    render = np.random.default_rng(0).random((20, 30, 3))
+    truth = np.clip(1.4 * render - 0.1 + 0.2 * render[..., [1, 2, 0]] * render, 0, 1)
+    assert np.mean(truth == 1) > 0.2
+    np.testing.assert_allclose(color_correct(render, truth), truth, atol=1e-6)
+    assert psnr(render, truth) < 20 and corrected_psnr(render, truth) > 55
+
+
+def test_colour_correction_does_not_forgive_noise():
+    rng = np.random.default_rng(0)
+    truth = rng.uniform(0.2, 0.8, (60, 60, 3))
+    render = 0.5 * (truth + rng.normal(0, 0.02, truth.shape))
+    assert corrected_psnr(render, truth) == pytest.approx(-20 * np.log10(0.02), abs=0.2)
+
+
+@pytest.mark.parametrize(("render", "truth"), [(1.0, 1.0), (0.0, 0.0), (0.2, 0.6)])
+def test_colour_correction_of_flat_images(render, truth):
+    assert corrected_psnr(np.full((4, 4, 3), render), np.full((4, 4, 3), truth)) == 100
 
 
 def read_on_white(path):
