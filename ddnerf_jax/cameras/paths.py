@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddnerf_jax.cameras import poses as geometry
+from ddnerf_jax.cameras import routes
 from ddnerf_jax.cameras.camera import Cameras, make_cameras, make_panoramas
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.errors import UserError
@@ -83,6 +84,18 @@ def ellipse(rig: Rig, space: Space, frames: int | None) -> Cameras:
     return _pinholes(geometry.oriented(points, _Z, points), rig)
 
 
+def follow(rig: Rig, space: Space, frames: int | None) -> Cameras:
+    """A smooth loop round the scene's centre, from where the cameras stood and as they looked."""
+    if space.kind == "forward_facing":
+        raise UserError(
+            "The path 'follow' goes round a subject, which a forward-facing capture does not. "
+            "Choose the path 'spiral' or 'train'."
+        )
+    return _pinholes(
+        routes.follow_cameras(rig.cameras.camtoworld, _turn(frames) / (2 * np.pi)), rig
+    )
+
+
 def spiral(rig: Rig, space: Space, frames: int | None) -> Cameras:
     """LLFF's two turns about the average pose; in a 360° scene, about the first camera."""
     if space.kind == "forward_facing":
@@ -150,8 +163,15 @@ def automatic(rig: Rig, space: Space, frames: int | None) -> Cameras:
         path = spiral
     elif np.median(geometry.facing(rig.poses, _ORIGIN)) < 0.7:
         path = through_training
+    elif space.kind == "bounded" and _surrounds(rig):
+        path = orbit
     else:
-        path = orbit if space.kind == "bounded" and _surrounds(rig) else ellipse
+        # Away from the cameras there are floaters. The ellipse is steadier, so it wins a near tie.
+        wide, close = (
+            routes.straying(each(rig, space, None).camtoworld, rig.cameras.camtoworld)
+            for each in (ellipse, follow)
+        )
+        path = ellipse if wide < 1.2 * close + 0.02 else follow
     return path(rig, space, frames)
 
 
@@ -159,6 +179,7 @@ PATHS: dict[str, Callable[[Rig, Space, int | None], Cameras]] = {
     "auto": automatic,
     "orbit": orbit,
     "ellipse": ellipse,
+    "follow": follow,
     "spiral": spiral,
     "train": through_training,
     "dataset": dataset,
@@ -240,8 +261,8 @@ def _between(values: np.ndarray, stops: np.ndarray) -> np.ndarray:
     """Interpolates along the first axis, at fractional indices."""
     before = np.floor(stops).astype(int)
     after = np.minimum(before + 1, len(values) - 1)
-    share = (stops - before).reshape(-1, *[1] * (values.ndim - 1))
-    return (1 - share) * values[before] + share * values[after]
+    fraction = (stops - before).reshape(-1, *[1] * (values.ndim - 1))
+    return (1 - fraction) * values[before] + fraction * values[after]
 
 
 def _tour(points: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import pytest
 
 from ddnerf_jax.cameras.camera import Lens
 from ddnerf_jax.cameras.paths import Rig, make_path
-from ddnerf_jax.cameras.poses import facing
+from ddnerf_jax.cameras.poses import facing, oriented
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.errors import UserError
 from tests.cameras.rigs import cameras_at, ring, wall
@@ -51,6 +51,39 @@ def test_the_default_path_stays_on_the_side_that_was_seen(space, degrees):
     assert np.linalg.norm(positions[:, None] - seen[..., 3], axis=-1).min(1).max() < 0.8
 
 
+def uneven_lap(count=80, degrees=360):
+    """Cameras that are now near and now far, and aim above the centre."""
+    azimuth = np.radians(np.linspace(0, degrees, count, endpoint=False))
+    radius = 0.7 + 0.2 * np.cos(3 * azimuth)
+    positions = np.stack([radius * np.cos(azimuth), radius * np.sin(azimuth), 0 * radius + 0.2], -1)
+    return oriented(positions - [0, 0, 0.2], [0, 0, 1], positions)
+
+
+@pytest.mark.parametrize("degrees", [200, 360])
+def test_the_default_path_follows_cameras_that_an_ellipse_would_leave(degrees):
+    lap = uneven_lap(degrees=degrees)
+    strays = oriented([[1, 0.2, 1], [0, 1, 1]], [0, 0, 1], [[0.3, 0.06, 0.9], [0, 0.3, 0.9]])
+    rig = rig_of(np.concatenate([strays, np.random.default_rng(0).permutation(lap)]))
+
+    def distances(name):
+        poses = make_path(name, rig, UNBOUNDED).camtoworld
+        return poses, np.linalg.norm(poses[:, None, :, 3] - lap[..., 3], axis=-1)
+
+    assert distances("ellipse")[1].min(1).max() > 0.15
+    poses, apart = distances("auto")
+    assert apart.min(1).max() < 0.06 and np.mean(apart.min(0) < 0.1) > 0.85
+    alignment = (poses[..., 2] * lap[apart.argmin(1), :, 2]).sum(-1)
+    assert alignment.min() > np.cos(np.radians(8))
+    # It loops with no jump and no sharp corner.
+    assert steps(np.diff(poses[[*range(120), 0, 1], :, 3], axis=0)).max() < 0.015
+
+
+def test_the_default_path_is_the_ellipse_where_that_keeps_to_the_cameras():
+    rig = rig_of(ring(40)[::2])
+    auto, ellipse = (make_path(name, rig, UNBOUNDED).camtoworld for name in ("auto", "ellipse"))
+    np.testing.assert_array_equal(auto, ellipse)
+
+
 def test_the_path_through_shuffled_cameras_is_short_and_even():
     seen = ring(60)[::2]
     shuffled = np.random.default_rng(0).permutation(seen)
@@ -60,7 +93,9 @@ def test_the_path_through_shuffled_cameras_is_short_and_even():
     assert np.median(steps(positions)) > 0.95 * steps(positions).max()
 
 
-@pytest.mark.parametrize("name", ["auto", "orbit", "ellipse", "spiral", "train", "panorama"])
+@pytest.mark.parametrize(
+    "name", ["auto", "orbit", "ellipse", "follow", "spiral", "train", "panorama"]
+)
 @pytest.mark.parametrize("poses", [ring(), ring()[:1], wall()])
 @pytest.mark.parametrize("frames", [1, 7])
 def test_every_path_gives_rigid_poses(name, poses, frames):
@@ -88,6 +123,7 @@ def test_the_data_sets_path_survives_json_and_is_resampled():
         ("loop", None, "no camera path 'loop'"),
         ("dataset", None, "came with no camera path"),
         ("orbit", None, "forward-facing"),
+        ("follow", None, "forward-facing"),
         ("panorama", None, "Config.ndc"),
         ("spiral", 0, "0 frames"),
     ],
