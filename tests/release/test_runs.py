@@ -1,15 +1,21 @@
 """The runs that release 0fc9020 stored still open, render the same and resume.
 
-The tolerances allow for sums taken in another order, and for nothing else.
+The tolerances allow for sums taken in another order, and for nothing else. Compiling a training
+step is slow, so only a few runs take steps. After changing a loss, a sampler or the optimiser, set
+DDNERF_STEP_EVERY_RUN=1 to make all of them.
 """
 
-import shutil
+import os
 
 import numpy as np
 import pytest
 
 import ddnerf_jax as dd
 from tests.release import pinned
+
+STEPPED = ["ddnerf_mlp", "ddnerf_pp_mlp", "fast_unbounded", "mipnerf_decoupled"]
+if os.environ.get("DDNERF_STEP_EVERY_RUN"):
+    STEPPED = list(pinned.CASES)
 
 
 @pytest.fixture(scope="module", params=pinned.CASES)
@@ -35,26 +41,27 @@ def test_a_stored_run_renders_the_same(stored):
             np.testing.assert_allclose(found[name], expected[name], 0, 3e-4, err_msg=name)
 
 
-def assert_takes_the_same_steps(folder, copy, expected, gin_files=(), gin_params=()):
-    before = dd.load_run(folder / "run")
-    shutil.copytree(folder / "run", copy)
-    finished = dd.train(folder / "scene", copy, gin_files, gin_params)
+def test_a_run_keeps_its_settings_under_the_command_that_began_it(stored):
+    case, folder, _ = stored
+    length = f"Config.max_steps = {pinned.STORED_STEP}"  # So that no step is compiled.
+    own = dd.load_settings([folder / "run/config.gin"], [length])
+    resumed = dd.train(folder / "scene", folder / "run", case.gin_files, [*case.gin_params, length])
+    assert resumed.step == pinned.STORED_STEP and resumed.settings.to_gin() == own.to_gin()
+
+
+@pytest.mark.parametrize("name", STEPPED)
+def test_a_resumed_run_takes_the_steps_that_the_release_took(name, tmp_path):
+    case = pinned.CASES[name]
+    pinned.unpack(name, tmp_path)
+    before = dd.load_run(tmp_path / "run")
+    arguments = () if name == "ddnerf_mlp" else (case.gin_files, case.gin_params)
+    finished = dd.train(tmp_path / "scene", tmp_path / "run", *arguments)
     assert finished.step == pinned.LAST_STEP
     assert finished.settings.to_gin() == before.settings.to_gin()
 
-    changes = pinned.parameter_changes(before.params, dd.load_run(copy, pinned.NEXT_SAVE).params)
-    for name in (name for name in expected if name.startswith("change/")):
-        error = np.linalg.norm(changes[name.removeprefix("change/")] - expected[name])
-        assert error <= 0.02 * np.linalg.norm(expected[name]), f"{expected[name].size} numbers"
-
-
-def test_the_command_that_began_a_run_resumes_it_with_the_same_steps(stored, tmp_path):
-    case, folder, expected = stored
-    assert_takes_the_same_steps(folder, tmp_path / "run", expected, case.gin_files, case.gin_params)
-
-
-@pytest.mark.parametrize("name", ["ddnerf_mlp", "fast_unbounded"])
-def test_a_run_resumes_with_no_gin_arguments(name, tmp_path):
-    pinned.unpack(name, tmp_path)
+    after = dd.load_run(tmp_path / "run", pinned.NEXT_SAVE)
+    changes = pinned.parameter_changes(before.params, after.params)
     with np.load(tmp_path / "expected.npz") as expected:
-        assert_takes_the_same_steps(tmp_path, tmp_path / "copy", expected)
+        for key in (key for key in expected if key.startswith("change/")):
+            error = np.linalg.norm(changes[key.removeprefix("change/")] - expected[key])
+            assert error <= 0.02 * np.linalg.norm(expected[key]), f"{expected[key].size} numbers"
