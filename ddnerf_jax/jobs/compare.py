@@ -1,4 +1,4 @@
-"""The thesis's pictures of one view, across runs."""
+"""The thesis's figures of one view, across runs."""
 
 import os
 from collections.abc import Sequence

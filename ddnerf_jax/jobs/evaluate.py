@@ -1,4 +1,4 @@
-"""Rendering and scoring a run's test views."""
+"""Rendering and evaluating a run's test views."""
 
 import re
 import shutil
@@ -20,8 +20,9 @@ from ddnerf_jax.settings import load_settings
 from ddnerf_jax.training import checkpoints, devices, folder, storage
 from ddnerf_jax.training.renderer import Rendering
 
-_SCORES = {
+_METRICS = {
     "psnr": "PSNR {:.2f}",
+    "psnr_cc": "colour-corrected {:.2f}",
     "ssim": "SSIM {:.4f}",
     "lpips": "LPIPS {:.4f}",
     "moving_psnr": "moving region {:.2f}",
@@ -30,8 +31,8 @@ _SCORES = {
     "mask_iou": "mask IoU {:.3f}",
     "background_psnr": "background {:.2f}",
 }
-_LISTED = ("psnr", "ssim")  # The scores that mip-NeRF also writes as text.
-_PICTURE = re.compile(
+_LISTED = ("psnr", "ssim")  # The metrics that mip-NeRF also writes as text.
+_IMAGE = re.compile(
     r"(color|depth|depth_normals|background|moving|mask)_\d+\.png|(distance|acc)_\d+\.tiff"
 )
 _POLL_SECONDS = 2.0
@@ -44,16 +45,16 @@ def evaluate(
     save_output: bool = True,
     lpips: str = perceptual.DEFAULT,
 ) -> dict[str, Any]:
-    """Scores every test view, and returns what it writes to `test_preds/metrics.json`.
+    """Evaluates every test view, and returns what it writes to `test_preds/metrics.json`.
 
     With `Config.render_path` it renders the scene's camera path into `path_renders/` instead,
-    as mip-NeRF does, and there are no scores. Without `save_output` it writes nothing.
-    `lpips` is that score's network: 'alexnet', 'vgg' or 'none'.
+    as mip-NeRF does, and there are no metrics. Without `save_output` it writes nothing.
+    `lpips` is that metric's network: 'alexnet', 'vgg' or 'none'.
     """
     config = run.settings.config
     name = "path_renders" if config.render_path else "test_preds"
     out = run.train_dir / name if output_dir is None else Path(output_dir).expanduser()
-    # Pictures wait here until all are made, so an interrupted job leaves the old set whole.
+    # Images wait here until all are made, so an interrupted job leaves the old set whole.
     staging = out / ".partial" if save_output and devices.is_main() else None
     try:
         if config.render_path:
@@ -63,7 +64,7 @@ def evaluate(
                 console.say(f"Rendered {i + 1}/{cameras.count}")
             report: dict[str, Any] = {"step": run.step}
         else:
-            report = _score(run, data_dir, staging, lpips)
+            report = _evaluate(run, data_dir, staging, lpips)
         with devices.together(), storage.explain_failure(out):
             if staging:
                 _publish(staging, out, report)
@@ -77,7 +78,7 @@ def evaluate(
 def _render_all(
     run: Run, cameras: Cameras, staging: Path | None
 ) -> Iterator[tuple[Rendering, float, dict[str, np.ndarray]]]:
-    """Each camera's picture, its seconds without compiling or saving, and the method's layers."""
+    """Each camera's image, its seconds without compiling or saving, and the method's layers."""
     with devices.together():
         if staging:
             with storage.explain_failure(staging.parent):
@@ -92,13 +93,13 @@ def _render_all(
         with devices.together():
             if staging and i % run.settings.config.test_render_interval == 0:
                 with storage.explain_failure(staging.parent):
-                    _save_pictures(staging, i, rendering)
-                    for name, picture in layers.items():
-                        pictures.save_png(staging / f"{name}_{i:03d}.png", picture)
+                    _save_images(staging, i, rendering)
+                    for name, layer in layers.items():
+                        pictures.save_png(staging / f"{name}_{i:03d}.png", layer)
         yield rendering, seconds, layers
 
 
-def _save_pictures(out: Path, i: int, rendering: Rendering) -> None:
+def _save_images(out: Path, i: int, rendering: Rendering) -> None:
     distance, acc = rendering.distance, rendering.acc
     pictures.save_png(out / f"color_{i:03d}.png", rendering.color)
     pictures.save_png(out / f"depth_{i:03d}.png", pictures.depth_picture(distance, acc))
@@ -108,17 +109,17 @@ def _save_pictures(out: Path, i: int, rendering: Rendering) -> None:
 
 
 def _means(images: list[dict[str, Any]]) -> dict[str, float]:
-    """The mean of each score that all the images have."""
-    names = [name for name in _SCORES if all(name in image for image in images)]
+    """The mean of each metric that all the images have."""
+    names = [name for name in _METRICS if all(name in image for image in images)]
     return {name: float(np.mean([image[name] for image in images])) for name in names}
 
 
-def _words(scores: dict[str, Any]) -> str:
-    return "  ".join(form.format(scores[name]) for name, form in _SCORES.items() if name in scores)
+def _words(values: dict[str, Any]) -> str:
+    return "  ".join(form.format(values[name]) for name, form in _METRICS.items() if name in values)
 
 
 def _protocol(run: Run, network: str, side: int) -> dict[str, Any]:
-    """How the scores come about. `side` is the shortest of any view."""
+    """How the metrics come about. `side` is the shortest of any view."""
     config = run.settings.config
     missing = perceptual.obstacle(network, side)
     trained = load_settings([run.train_dir / "config.gin"])
@@ -131,7 +132,7 @@ def _protocol(run: Run, network: str, side: int) -> dict[str, Any]:
     }
 
 
-def _score(
+def _evaluate(
     run: Run, data_dir: PathLike | None, staging: Path | None, network: str
 ) -> dict[str, Any]:
     with devices.together():
@@ -145,17 +146,18 @@ def _score(
     for i, (rendering, seconds, layers) in enumerate(_render_all(run, views.cameras, staging)):
         truth = views.image(i, run.settings.config.background)
         width, height = map(int, views.cameras.size[i])
-        scores = metrics.score(rendering.color, truth)
+        values = metrics.score(rendering.color, truth)
+        values["psnr_cc"] = metrics.corrected_psnr(rendering.color, truth)
         if not perceptual.obstacle(network, min(width, height)):
             with devices.explain_memory("the images' size with Config.factor, or use --lpips none"):
-                scores["lpips"] = perceptual.distance(rendering.color, truth, network)
-        images.append({"name": views.names[i], "width": width, "height": height, **scores})
+                values["lpips"] = perceptual.distance(rendering.color, truth, network)
+        images.append({"name": views.names[i], "width": width, "height": height, **values})
         times.append(seconds)
         if scene.moving:
             with devices.together():
                 exact = scene.moving_mask("test", i), scene.background_view("test", i)
             moving.append(motion_scores.measure(rendering.color, truth, seen[i], *exact, layers))
-        console.say(f"{i + 1}/{views.cameras.count}  {views.names[i]}  {_words(scores)}")
+        console.say(f"{i + 1}/{views.cameras.count}  {views.names[i]}  {_words(values)}")
     report: dict[str, Any] = {
         "step": run.step,
         **_means(images),
@@ -168,8 +170,8 @@ def _score(
         report["levels"] = {}
         for level in sorted(set(views.levels)):
             chosen = [image for image, at in zip(images, views.levels, strict=True) if at == level]
-            report["levels"][str(level)] = scores = _means(chosen)
-            console.say(f"Level {level}  {_words(scores)}")
+            report["levels"][str(level)] = values = _means(chosen)
+            console.say(f"Level {level}  {_words(values)}")
     if missing := protocol["lpips"].get("missing"):
         console.say(f"LPIPS is missing. {missing}")
     background = protocol["background"]
@@ -178,9 +180,9 @@ def _score(
 
 
 def _publish(staging: Path, out: Path, report: dict[str, Any]) -> None:
-    """Replaces an earlier evaluation's pictures and scores, and touches nothing else."""
+    """Replaces an earlier evaluation's images and metrics, and touches nothing else."""
     for old in out.iterdir():
-        if _PICTURE.fullmatch(old.name) and not (staging / old.name).exists():
+        if _IMAGE.fullmatch(old.name) and not (staging / old.name).exists():
             old.unlink()
     for new in staging.iterdir():
         new.replace(out / new.name)

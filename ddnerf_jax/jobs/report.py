@@ -1,4 +1,4 @@
-"""Gathering runs, scoring those that need it, and writing their report."""
+"""Gathering runs, evaluating those that need it, and writing their report."""
 
 import collections
 import dataclasses
@@ -36,9 +36,9 @@ def write_report(
     views: int = 4,
     chunk: int = DEFAULT_CHUNK,
 ) -> None:
-    """Reports on every run in or under `folders`, with pictures of `views` views of each row.
+    """Reports on every run in or under `folders`, with images of `views` views of each row.
 
-    With an LPIPS `network`, runs that were scored with another are scored again.
+    With an LPIPS `network`, runs that were evaluated with another are evaluated again.
     """
     if views < 0:
         raise UserError(f"--views is {views}. Set it to 0 or more.")
@@ -46,7 +46,7 @@ def write_report(
     _check_ours(output_dir)
     results, warnings = _gather(train_dirs, network, chunk)
     if not results:
-        raise UserError("\n  ".join(["No run has scores.", *warnings]))
+        raise UserError("\n  ".join(["No run has metrics.", *warnings]))
     warnings += doubts(results)
     tables = make_tables(results)
     texts = (
@@ -105,24 +105,24 @@ def _check_ours(output_dir: Path) -> None:
 def _gather(
     train_dirs: Sequence[Path], network: str | None, chunk: int
 ) -> tuple[list[Result], list[str]]:
-    """The runs that have or can get scores, and what there is to say of the others."""
-    networks = filter(None, (lpips_network(stored.read_scores(path)) for path in train_dirs))
+    """The runs that have or can get metrics, and what there is to say of the others."""
+    networks = filter(None, (lpips_network(stored.read_metrics(path)) for path in train_dirs))
     usual = next(iter(collections.Counter(networks).most_common(1)), (lpips.DEFAULT,))[0]
     found, warnings = [], []
     for path in train_dirs:
         try:
             origin = _origin(path)
-            wanted = network or lpips_network(stored.read_scores(path)) or usual
-            scores, remarks = _scores(path, wanted, chunk)
+            wanted = network or lpips_network(stored.read_metrics(path)) or usual
+            metrics, remarks = _metrics(path, wanted, chunk)
         except UserError as error:
             warnings.append(f"{path} is left out. {error}")
         else:
-            found.append((path, origin, scores))
+            found.append((path, origin, metrics))
             warnings += remarks
     labels = derive_labels([origin for _, origin, _ in found])
     return [
-        Result(path, label, origin.bindings, origin.fingerprint, scores, stored.read_curves(path))
-        for (path, origin, scores), label in zip(found, labels, strict=True)
+        Result(path, label, origin.bindings, origin.fingerprint, metrics, stored.read_curves(path))
+        for (path, origin, metrics), label in zip(found, labels, strict=True)
     ], warnings
 
 
@@ -136,44 +136,44 @@ def _origin(train_dir: Path) -> Origin:
     return Origin(stored.read_labels(train_dir), data_dir, record.fingerprint, spelled)
 
 
-def _scores(train_dir: Path, network: str, chunk: int) -> tuple[stored.Scores, list[str]]:
-    """The newest checkpoint's scores or, failing that, older ones with a warning."""
-    scores, training = stored.read_scores(train_dir), stored.read_training(train_dir)
+def _metrics(train_dir: Path, network: str, chunk: int) -> tuple[stored.Metrics, list[str]]:
+    """The newest checkpoint's metrics or, failing that, older ones with a warning."""
+    metrics, training = stored.read_metrics(train_dir), stored.read_training(train_dir)
     remarks = []
-    if training and not stored.is_current(scores, training.step, network):
+    if training and not stored.is_current(metrics, training.step, network):
         try:
-            scores = _score(train_dir, network, chunk)
+            metrics = _evaluate(train_dir, network, chunk)
         except UserError as error:
-            if scores is None:
+            if metrics is None:
                 raise
-            remarks.append(f"{train_dir} keeps its scores of step {scores['step']}. {error}")
-    if scores is None:
-        raise UserError("It has no checkpoint and no scores.")
+            remarks.append(f"{train_dir} keeps its metrics of step {metrics['step']}. {error}")
+    if metrics is None:
+        raise UserError("It has no checkpoint and no metrics.")
     if training and not training.finished:
         remarks.append(f"{train_dir} has not finished training: it is at step {training.step}.")
-    if training and training.step == scores["step"] and training.seconds:
-        scores = scores | {"train_seconds": training.seconds}
-    return scores, remarks
+    if training and training.step == metrics["step"] and training.seconds:
+        metrics = metrics | {"train_seconds": training.seconds}
+    return metrics, remarks
 
 
-def _score(train_dir: Path, network: str, chunk: int) -> stored.Scores:
+def _evaluate(train_dir: Path, network: str, chunk: int) -> stored.Metrics:
     with stored.claim(train_dir) as ours:
         if not ours:
             raise UserError("A sweep or another report is at work on it.")
         run = load_run(train_dir, chunk=chunk)
         if run.settings.config.render_path:
-            raise UserError("Its Config.render_path gives no scores.")
+            raise UserError("Its Config.render_path gives no metrics.")
         if not (data_dir := folder.read_record(train_dir).data_dir).exists():
             raise UserError(
-                f"Its scene is no longer at {data_dir}. Score it with ddnerf eval --data_dir."
+                f"Its scene is no longer at {data_dir}. Evaluate it with ddnerf eval --data_dir."
             )
-        console.say(f"Scoring {train_dir}")
+        console.say(f"Evaluating {train_dir}")
         return evaluate(run, lpips=network)
 
 
 def _views(result: Result, count: int) -> Iterator[page.View]:
     """The best and worst of the views whose renders were kept."""
-    images = result.scores["images"]
+    images = result.metrics["images"]
     files = [result.train_dir / "test_preds" / f"color_{i:03d}.png" for i in range(len(images))]
     psnrs = {i: image["psnr"] for i, image in enumerate(images) if files[i].is_file()}
     ranks = dict(itertools.islice(page.extremes(psnrs), count))
@@ -190,18 +190,20 @@ def _views(result: Result, count: int) -> Iterator[page.View]:
 
 
 def _truths(result: Result, indices: list[int]) -> dict[int, np.ndarray]:
-    """The photos as they were scored, if the scene is still there."""
+    """The images as they were evaluated, if the scene is still there."""
     record = folder.read_record(result.train_dir)
     config = load_settings([result.train_dir / "config.gin"]).config
-    config = dataclasses.replace(config, factor=result.scores["protocol"]["factor"])
-    images = result.scores["images"]
+    config = dataclasses.replace(config, factor=result.metrics["protocol"]["factor"])
+    images = result.metrics["images"]
     try:
         scene = load_scene(record.data_dir, config, record.space)
         views = scene.views("test", indices) if scene.count("test") == len(images) else None
         if views is None or views.names != [images[i]["name"] for i in indices]:
-            raise UserError(f"{record.data_dir} has other test views than were scored.")
+            raise UserError(f"{record.data_dir} has other test views than were evaluated.")
     except UserError as error:
         reason = str(error).partition(". ")[0].rstrip(".")
-        console.warn(f"The renders of {result.train_dir} are shown without the truth. {reason}.")
+        console.warn(
+            f"The renders of {result.train_dir} are shown without the ground truth. {reason}."
+        )
         return {}
     return {i: views.image(k, float(result.background == "white")) for k, i in enumerate(indices)}

@@ -1,4 +1,4 @@
-"""What a run's folder says of its training and scores, read without opening the model."""
+"""What a run's folder says of its training and metrics, read without opening the model."""
 
 import contextlib
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from ddnerf_jax.outputs.report.results import Curve, lpips_network
 from ddnerf_jax.text import read_json
 from ddnerf_jax.training import checkpoints, claims, storage
 
-Scores = dict[str, Any]
+Metrics = dict[str, Any]
 """What `metrics.json` holds."""
 
 
@@ -53,17 +53,17 @@ def read_training(train_dir: Path) -> Training | None:
     return None
 
 
-def read_scores(train_dir: Path) -> Scores | None:
-    """The stored scores. Damaged ones count as none, since they can be made again."""
+def read_metrics(train_dir: Path) -> Metrics | None:
+    """The stored metrics. Damaged ones count as none, since they can be made again."""
     with contextlib.suppress(UserError, KeyError, TypeError):
-        scores = read_json(train_dir / "test_preds" / "metrics.json")
-        images, protocol = scores["images"], scores["protocol"]
-        numbers = [scores["step"], scores["psnr"], scores["ssim"], protocol["factor"]]
+        metrics = read_json(train_dir / "test_preds" / "metrics.json")
+        images, protocol = metrics["images"], metrics["protocol"]
+        numbers = [metrics["step"], metrics["psnr"], metrics["ssim"], protocol["factor"]]
         numbers += [image[key] for image in images for key in ("width", "height", "psnr")]
         words = [protocol["background"], *(image["name"] for image in images)]
         whole = all(isinstance(x, int | float) for x in numbers)
         if images and whole and all(isinstance(x, str) for x in words):
-            return scores
+            return metrics
     return None
 
 
@@ -89,12 +89,12 @@ def _events(path: Path) -> Iterator[Event]:
             start = end + 16
 
 
-def is_current(scores: Scores | None, step: int, network: str) -> bool:
-    """Whether scoring `step` with `network` would add nothing to `scores`."""
-    if scores is None or scores["step"] != step or "render_seconds" not in scores:
+def is_current(metrics: Metrics | None, step: int, network: str) -> bool:
+    """Whether evaluating `step` with `network` would add nothing to `metrics`."""
+    if metrics is None or metrics["step"] != step or "render_seconds" not in metrics:
         return False
-    side = min(min(image["width"], image["height"]) for image in scores["images"])
-    return lpips_network(scores) == network or bool(lpips.obstacle(network, side))
+    side = min(min(image["width"], image["height"]) for image in metrics["images"])
+    return lpips_network(metrics) == network or bool(lpips.obstacle(network, side))
 
 
 def claim(train_dir: Path) -> contextlib.AbstractContextManager[bool]:

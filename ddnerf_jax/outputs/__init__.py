@@ -1,1 +1,1 @@
-"""What a run hands to its user: scores, pictures and video."""
+"""What a run hands to its user: metrics, images and video."""

@@ -1,4 +1,4 @@
-"""A picture of a scene's cameras, from three sides."""
+"""A plot of a scene's cameras, from three sides."""
 
 from pathlib import Path
 

@@ -21,11 +21,11 @@ def check_figure_path(path: Path) -> None:
 def save_figure(figure: Figure, path: Path) -> None:
     """Writes `figure` in the format of the name's ending. It never replaces a file."""
     check_figure_path(path)
-    picture = io.BytesIO()
-    figure.savefig(picture, format=path.suffix[1:].lower(), dpi=110)
+    encoded = io.BytesIO()
+    figure.savefig(encoded, format=path.suffix[1:].lower(), dpi=110)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("xb") as file:
-            file.write(picture.getvalue())
+            file.write(encoded.getvalue())
     except OSError as error:
         raise UserError(f"Cannot write {path}: {error.strerror}. Choose another name.") from None

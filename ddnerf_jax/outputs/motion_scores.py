@@ -1,6 +1,6 @@
-"""The scores of a moving scene.
+"""The metrics of a moving scene.
 
-What moves may be out of a view, so its region's scores pool the pixels of all views.
+What moves may be out of a view, so its region's metrics pool the pixels of all views.
 """
 
 from typing import NamedTuple
@@ -28,7 +28,7 @@ def measure(
     background: np.ndarray | None,
     layers: dict[str, np.ndarray],
 ) -> MovingView:
-    """`mask` and `background` are the scene's, and `layers` the method's pictures of them."""
+    """`mask` and `background` are the scene's, and `layers` the method's images of them."""
     view = MovingView(metrics.psnr(color, truth), bool(seen_time))
     if mask is not None:
         errors = np.mean((metrics.to_8bit(color) / 255 - truth)[mask] ** 2, axis=-1)
@@ -42,17 +42,17 @@ def measure(
 
 
 def summarise(views: list[MovingView]) -> dict[str, float]:
-    """Each score that some view has the means for."""
+    """Each metric that at least one view has the ground truth for."""
     means = {
         "seen_time_psnr": [view.psnr for view in views if view.seen_time],
         "unseen_time_psnr": [view.psnr for view in views if not view.seen_time],
         "background_psnr": [v.background_psnr for v in views if v.background_psnr is not None],
     }
-    scores = {name: float(np.mean(values)) for name, values in means.items() if values}
+    found = {name: float(np.mean(values)) for name, values in means.items() if values}
     error, pixels = np.sum([view.moving or (0, 0) for view in views], axis=0)
     if pixels:
-        scores["moving_psnr"] = float(-10 * np.log10(max(error / pixels, 1e-10)))
+        found["moving_psnr"] = float(-10 * np.log10(max(error / pixels, 1e-10)))
     both, either = np.sum([view.overlap or (0, 0) for view in views], axis=0)
     if either:
-        scores["mask_iou"] = float(both / either)
-    return scores
+        found["mask_iou"] = float(both / either)
+    return found

@@ -1,6 +1,6 @@
-"""Pictures of a render's depth, and image files.
+"""Visualisations of a render's depth, and image files.
 
-`distance` and `acc` (opacity) are [height, width] maps. Pictures are float RGB in [0, 1].
+`distance` and `acc` (opacity) are [height, width] maps. Images are float RGB in [0, 1].
 """
 
 from collections.abc import Iterable
@@ -24,7 +24,7 @@ _NEAREST = 1e-6  # Keeps the logarithm of a distance finite.
 def depth_range(distances: Map | Iterable[Map], accs: Map | Iterable[Map]) -> tuple[float, float]:
     """Bounds 0 < lo < hi on the depth in one frame or several, which may differ in size.
 
-    Empty pixels and the outer 1% at each end are left out, so a floater cannot flatten the picture.
+    Empty pixels and the outer 1% at each end are left out, so a floater cannot flatten the image.
     """
     distance = np.concatenate([np.ravel(frame) for frame in distances])
     acc = np.concatenate([np.ravel(frame) for frame in accs])
@@ -46,8 +46,8 @@ def depth_picture(distance: Map, acc: Map, bounds: tuple[float, float] | None = 
     bounds = depth_range([distance], [acc]) if bounds is None else bounds
     lo, hi = np.log(np.maximum(bounds, _NEAREST))
     log_distance = np.log(np.maximum(np.nan_to_num(distance), _NEAREST))
-    nearness = np.clip((hi - log_distance) / max(hi - lo, 1e-12), 0.0, 1.0)
-    rgb = matplotlib.colormaps["plasma"](nearness)[..., :3]
+    closeness = np.clip((hi - log_distance) / max(hi - lo, 1e-12), 0.0, 1.0)
+    rgb = matplotlib.colormaps["plasma"](closeness)[..., :3]
     return _on_white(rgb, np.where(np.isnan(distance), 0.0, acc))
 
 
@@ -72,7 +72,7 @@ def normals_picture(distance: Map, acc: Map) -> Picture:
 
 
 def save_png(path: Path, image: ArrayLike) -> None:
-    """Writes a grey, RGB or RGBA image in [0, 1], rounded as it is for scoring."""
+    """Writes a grey, RGB or RGBA image in [0, 1], rounded as it is for the metrics."""
     Image.fromarray(to_8bit(image)).save(path, format="PNG")
 
 

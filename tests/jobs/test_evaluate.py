@@ -52,6 +52,8 @@ def test_the_files_and_scores(run_copy, tiny_scene):
     truth = 1 + rgba[..., 3:] * (rgba[..., :3] - 1)
     error = np.array(Image.open(out / "color_001.png")) / 255 - truth
     assert report["images"][1]["psnr"] == pytest.approx(-10 * np.log10(np.mean(error**2)), abs=1e-3)
+    assert report["psnr_cc"] == pytest.approx(np.mean([i["psnr_cc"] for i in report["images"]]))
+    assert report["psnr_cc"] != report["psnr"]
     for name, low, high in [("distance", 2, 6), ("acc", 0, 1)]:
         image = np.array(Image.open(out / f"{name}_000.tiff"))
         assert (image.dtype, image.shape) == (np.float32, (16, 16))
@@ -130,8 +132,10 @@ def test_a_multiscale_scene_is_scored_by_size(run, tmp_path, monkeypatch):
     write_multiscale(run.scene(), tmp_path / "scales", levels=2)
     # SSIM's window does not fit the smaller size.
     monkeypatch.setattr(job.metrics, "score", lambda a, b: {"psnr": len(a), "ssim": len(b)})
+    monkeypatch.setattr(job.metrics, "corrected_psnr", lambda a, b: len(a))
     report = job.evaluate(run, tmp_path / "scales", save_output=False)
-    assert report["levels"] == {"0": {"psnr": 16, "ssim": 16}, "1": {"psnr": 8, "ssim": 8}}
+    names = ("psnr", "psnr_cc", "ssim")
+    assert report["levels"] == {"0": dict.fromkeys(names, 16), "1": dict.fromkeys(names, 8)}
 
 
 def test_render_path_renders_without_scores(run_copy):

@@ -46,7 +46,7 @@ def test_a_fit_is_written_reused_and_compared_and_never_overwritten(tmp_path, mo
 
     with pytest.raises(UserError, match="other ImageFit keys"):
         fit_image(photo, out, gin_params=["ImageFit.seed=1"])
-    with pytest.raises(UserError, match="another picture"):
+    with pytest.raises(UserError, match="another image"):
         fit_image(out / "fit.png", out)
     (tmp_path / "config.gin").write_text("Config.factor = 8")
     with pytest.raises(UserError, match="config.gin is not from fit-image"):

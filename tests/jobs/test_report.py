@@ -21,8 +21,8 @@ def test_runs_are_found_scored_when_stale_and_reported(run_copy, tmp_path, capsy
     out = tmp_path / "out"
     command = ["report", tmp_path, run_copy, "--output_dir", out]
     assert ddnerf(*command) == 0
-    assert f"Scoring {run_copy}" in capsys.readouterr().out
-    scores = stored.read_scores(run_copy)
+    assert f"Evaluating {run_copy}" in capsys.readouterr().out
+    scores = stored.read_metrics(run_copy)
     (row,) = csv.DictReader((out / "scores.csv").read_text().splitlines())
     assert (row["scene"], row["method"], row["runs"]) == ("scene", "ddnerf", "1")
     assert [float(row[key]) for key in ("psnr", "render_seconds", "train_seconds")] == [
@@ -33,7 +33,7 @@ def test_runs_are_found_scored_when_stale_and_reported(run_copy, tmp_path, capsy
     worst = min(range(2), key=lambda i: scores["images"][i]["psnr"])
     truth = report.load_run(run_copy).scene().views("test").image(worst, 1.0)
     before, _ = (out / "report.html").read_text().split("<figcaption>Worst")
-    assert figures.picture_uri(truth) in before.split("<figcaption>Best")[1]
+    assert figures.image_uri(truth) in before.split("<figcaption>Best")[1]
 
     moved = shutil.copytree(run_copy, tmp_path / "deep/er/moved")
     stored.write_labels(moved, Labels("<b>=1+1", "=mine", ""))
@@ -43,10 +43,10 @@ def test_runs_are_found_scored_when_stale_and_reported(run_copy, tmp_path, capsy
     (tmp_path / "deep/circle").symlink_to(tmp_path)
     assert ddnerf(*command) == 0
     output, errors = capsys.readouterr()
-    assert "Scoring" not in output and "<b>=1+1: 2 test views of 16×16, on white" in output
-    for warning in ("broken is left out", "keeps its scores of step 30", "LPIPS is missing"):
+    assert "Evaluating" not in output and "<b>=1+1: 2 test views of 16×16, on white" in output
+    for warning in ("broken is left out", "keeps its metrics of step 30", "LPIPS is missing"):
         assert warning in errors and warning in (out / "report.html").read_text()
-    assert "without the truth" in errors
+    assert "without the ground truth" in errors
     assert "<b>=1+1,'=mine,,0,30," in (out / "runs.csv").read_text()
 
 

@@ -1,4 +1,4 @@
-"""Fitting a coordinate network to one picture."""
+"""Fitting a coordinate network to one image."""
 
 from ddnerf_jax.jobs.fit_image.job import fit_image
 

@@ -32,21 +32,21 @@ def variants(keys: ImageFit, size: Size) -> list[ImageFit]:
     return list(dict.fromkeys(dataclasses.replace(base, **change) for change in changes))
 
 
-def compare(picture: np.ndarray, keys: ImageFit) -> tuple[list[Row], Image.Image]:
+def compare(image: np.ndarray, keys: ImageFit) -> tuple[list[Row], Image.Image]:
     """Fits each variant for the same number of steps. Returns their figures and the sheet."""
-    size = picture.shape[1], picture.shape[0]
-    rows, tiles = [], [_tile(picture, "The picture")]
+    size = image.shape[1], image.shape[0]
+    rows, tiles = [], [_tile(image, "The image")]
     for variant in (chosen := variants(keys, size)):
         began = time.perf_counter()
-        # In pieces, so that Ctrl-C is heard.
+        # In chunks, so that Ctrl-C is heard.
         stops = [*range(100, variant.max_steps, 100), variant.max_steps]
-        for params in fitting.fit(picture, variant, stops):  # noqa: B007
+        for params in fitting.fit(image, variant, stops):  # noqa: B007
             pass
         seconds = time.perf_counter() - began
         result = fitting.draw(fitting.make_field(variant, size), params, size, size)
         row = {name: getattr(variant, name) for name in ("max_deg", "net_depth", "net_width")}
         row["parameters"] = sum(leaf.size for leaf in jax.tree.leaves(params))
-        rows.append(row | {"psnr": psnr(result, picture), "seconds": seconds})
+        rows.append(row | {"psnr": psnr(result, image), "seconds": seconds})
         encoding = f"degrees: {variant.max_deg}" if variant.max_deg else "no encoding"
         name = f"{encoding}, depth {variant.net_depth}, width {variant.net_width}"
         console.say(f"{len(rows)}/{len(chosen)}  {name}: {rows[-1]['psnr']:.2f} dB")

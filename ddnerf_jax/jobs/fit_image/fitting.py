@@ -27,9 +27,9 @@ def make_field(keys: ImageFit, size: Size) -> ImageField:
     return ImageField(degrees, keys.net_depth, keys.net_width)
 
 
-def fit(picture: np.ndarray, keys: ImageFit, stops: Sequence[int]) -> Iterator[Any]:
+def fit(image: np.ndarray, keys: ImageFit, stops: Sequence[int]) -> Iterator[Any]:
     """Fits `[H, W, 3]` colours, and yields the parameters after each of the steps in `stops`."""
-    size = picture.shape[1], picture.shape[0]
+    size = image.shape[1], image.shape[0]
     field = make_field(keys, size)
     warm = keys.max_steps // 20 + 1
     rate = optax.linear_schedule(keys.lr_init, 0, max(keys.max_steps - warm, 1), warm)
@@ -58,7 +58,7 @@ def fit(picture: np.ndarray, keys: ImageFit, stops: Sequence[int]) -> Iterator[A
 
         return jax.lax.fori_loop(start, stop, one_step, state)
 
-    state, colours = begin(), jnp.asarray(picture.reshape(-1, 3))
+    state, colours = begin(), jnp.asarray(image.reshape(-1, 3))
     for start, stop in zip([0, *stops], stops, strict=False):
         state = advance(state, colours, start, stop)
         params = jax.device_get(state[0])
@@ -68,7 +68,7 @@ def fit(picture: np.ndarray, keys: ImageFit, stops: Sequence[int]) -> Iterator[A
 
 
 def draw(field: ImageField, params: Any, size: Size, fitted: Size) -> np.ndarray:
-    """The picture that was fitted at `fitted`, at `size`: `[H, W, 3]`, from 0 to 1."""
+    """The image that was fitted at `fitted`, at `size`: `[H, W, 3]`, from 0 to 1."""
     count = size[0] * size[1]
     colours = np.empty((-(-count // _CHUNK), _CHUNK, 3), np.float32)
     for i in range(len(colours)):

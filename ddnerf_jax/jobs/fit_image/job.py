@@ -46,15 +46,15 @@ def fit_image(
     height: int | None = None,
     compare: bool = False,
 ) -> float:
-    """Fits `photo`, unless `train_dir` holds that fit already, and returns the PSNR.
+    """Fits the image at `photo`, unless `train_dir` holds that fit already, and returns the PSNR.
 
     `width` or `height` draws the result at another size too. `compare` adds other networks' fits.
     """
-    photo, out = Path(photo).expanduser(), Path(train_dir).expanduser()
+    path, out = Path(photo).expanduser(), Path(train_dir).expanduser()
     with storage.explain_failure(out), devices.explain_memory("ImageFit.batch_size"):
         stored = _stored_text(out)
         keys = read_keys([out / "config.gin", *gin_files] if stored else gin_files, gin_params)
-        pixels = images.read_upright(photo)
+        pixels = images.read_upright(path)
         size = _within((pixels.shape[1], pixels.shape[0]), keys.max_side)
         other = _other_size(size, width, height)
         if size[::-1] != pixels.shape[:2]:
@@ -67,31 +67,31 @@ def fit_image(
         text = f"{_HEADING}{size[0]}x{size[1]}-{digest}\n{keys.to_gin()}"
         if stored and stored != text:
             raise UserError(
-                f"{out} holds a fit of another picture, or with other ImageFit keys. "
+                f"{out} holds a fit of another image, or with other ImageFit keys. "
                 "Give a new --train_dir."
             )
-        picture = images.composite(pixels, 1.0)
+        image = images.composite(pixels, 1.0)
         field = fitting.make_field(keys, size)
         if stored and (out / "metrics.json").exists():
             console.say(f"Using the fit in {out}")
         else:
-            _fit(picture, keys, out, text)
+            _fit(image, keys, out, text)
         params = _read_weights(out / "weights.npz")
-        score = psnr(fitting.draw(field, params, size, size), picture)
+        fit_psnr = psnr(fitting.draw(field, params, size, size), image)
         console.say(
-            f"PSNR {score:.2f} dB. The result is {out / 'fit.png'}, and fit.gif shows the fit."
+            f"PSNR {fit_psnr:.2f} dB. The result is {out / 'fit.png'}, and fit.gif shows the fit."
         )
         if other is not None:
             path = out / f"fit_{other[0]}x{other[1]}.png"
             _save(path, fitting.draw(field, params, other, size))
             console.say(f"Wrote {path}")
         if compare:
-            rows, sheet = comparison.compare(picture, keys)
+            rows, sheet = comparison.compare(image, keys)
             sheet.save(out / "compare.png")
             (out / "compare.json").write_text(json.dumps(rows, indent=2))
             (out / "compare.md").write_text(table := comparison.table(rows))
             console.say(f"{table}Wrote {out / 'compare.md'} and compare.png")
-    return score
+    return fit_psnr
 
 
 def _stored_text(out: Path) -> str | None:
@@ -101,13 +101,13 @@ def _stored_text(out: Path) -> str | None:
         return text
     if out.exists() and not out.is_dir():
         raise UserError(f"--train_dir {out} is a file. Give a new folder.")
-    for path in (path for pattern in _OUTPUTS for path in out.glob(pattern)):
-        raise UserError(f"{path} is not from fit-image, and could be lost. Give a new --train_dir.")
+    for file in (file for pattern in _OUTPUTS for file in out.glob(pattern)):
+        raise UserError(f"{file} is not from fit-image, and could be lost. Give a new --train_dir.")
     return None
 
 
-def _fit(picture: np.ndarray, keys: ImageFit, out: Path, text: str) -> None:
-    size = picture.shape[1], picture.shape[0]
+def _fit(image: np.ndarray, keys: ImageFit, out: Path, text: str) -> None:
+    size = image.shape[1], image.shape[0]
     field, began = fitting.make_field(keys, size), time.perf_counter()
     console.say(
         f"Fitting {size[0]}x{size[1]} with {field.max_deg} degrees, for {keys.max_steps} steps"
@@ -117,21 +117,21 @@ def _fit(picture: np.ndarray, keys: ImageFit, out: Path, text: str) -> None:
         np.ceil(keys.max_steps * np.linspace(0, 1, _FRAMES) ** 3).astype(int)
     ).tolist()
     shown = _within(size, _FRAME_SIDE)
-    target = images.composite(images.resize(to_8bit(picture), shown), 1.0)
-    with video.open_video(out / "fit", "gif", _FPS) as film:
-        for step, params in zip(stops, fitting.fit(picture, keys, stops), strict=True):
-            film.add(frame := fitting.draw(field, params, shown, size))
+    target = images.composite(images.resize(to_8bit(image), shown), 1.0)
+    with video.open_video(out / "fit", "gif", _FPS) as animation:
+        for step, params in zip(stops, fitting.fit(image, keys, stops), strict=True):
+            animation.add(frame := fitting.draw(field, params, shown, size))
             if step >= keys.max_steps / 20:
                 console.say(f"step {step}/{keys.max_steps}: {psnr(frame, target):.2f} dB")
         for _ in range(_HELD):
-            film.add(frame)
+            animation.add(frame)
         # The first file marks the folder as a fit's, and the last marks the fit as whole.
         (out / "config.gin").write_text(text)
     np.savez(out / "weights.npz", **traverse_util.flatten_dict(params, sep="/"))
     result = fitting.draw(field, params, size, size)
     _save(out / "fit.png", result)
-    _save(out / "target.png", picture)
-    metrics = {"psnr": psnr(result, picture), "step": keys.max_steps, "max_deg": field.max_deg}
+    _save(out / "target.png", image)
+    metrics = {"psnr": psnr(result, image), "step": keys.max_steps, "max_deg": field.max_deg}
     metrics |= {"width": size[0], "height": size[1], "seconds": time.perf_counter() - began}
     (out / "metrics.json").write_text(json.dumps(metrics, indent=2))
 
@@ -160,7 +160,7 @@ def _other_size(size: images.Size, width: int | None, height: int | None) -> ima
             raise UserError(f"{flag} is {side}. Set it from 1 to {images.MAX_SIDE}.")
     height = height or max(round(size[1] * (width or 0) / size[0]), 1)
     other = width or max(round(size[0] * height / size[1]), 1), height
-    images.check_size(other, "The picture that --width and --height ask for")
+    images.check_size(other, "The image that --width and --height ask for")
     return other
 
 

@@ -1,4 +1,4 @@
-"""The Gin keys of a fit to one picture."""
+"""The Gin keys of a fit to one image."""
 
 import dataclasses
 import difflib

@@ -58,7 +58,7 @@ def list_jobs(jobs: list[Job], sweep_dir: Path, network: str) -> None:
 
 
 def run_jobs(jobs: list[Job], sweep_dir: Path, network: str, chunk: int) -> None:
-    """Trains and scores the runs that need it, and raises at the end if any failed."""
+    """Trains and evaluates the runs that need it, and raises at the end if any failed."""
     counts: collections.Counter[str] = collections.Counter()
     failures = []
     for number, job in enumerate(jobs, 1):

@@ -1,4 +1,4 @@
-"""Checking, training and scoring one run of a sweep."""
+"""Checking, training and evaluating one run of a sweep."""
 
 import contextlib
 import os
@@ -36,7 +36,7 @@ def check_settings(job: Job, train_dir: Path) -> Settings:
         raise UserError("The run has no Gin file. Give gin_files, such as ['blender', 'small'].")
     settings = load_settings(job.gin_files, job.gin_params)
     if settings.config.render_path:
-        raise UserError("Config.render_path gives no scores. Leave it out of a sweep.")
+        raise UserError("Config.render_path gives no metrics. Leave it out of a sweep.")
     if checkpoints.steps(train_dir):
         changes = load_settings([train_dir / "config.gin"]).differences(settings)
         if lines := [line for key, line in changes.items() if key not in HOUSEKEEPING]:
@@ -57,7 +57,7 @@ def check_data(job: Job) -> None:
 
 
 def is_finished(job: Job, train_dir: Path, network: str) -> bool:
-    """Whether this very job has been trained to its end and scored."""
+    """Whether this very job has been trained to its end and evaluated."""
     training = stored.read_training(train_dir)
     if not (training and training.finished):
         return False
@@ -68,7 +68,7 @@ def is_finished(job: Job, train_dir: Path, network: str) -> bool:
         return False
     # Of a scene in another folder, only the trainer can tell whether it is the same.
     same = trained_on == job.data_dir.resolve() or not job.data_dir.exists()
-    return same and stored.is_current(stored.read_scores(train_dir), training.step, network)
+    return same and stored.is_current(stored.read_metrics(train_dir), training.step, network)
 
 
 def work(job: Job, train_dir: Path, network: str, chunk: int, parent: Connection) -> None:
@@ -101,10 +101,10 @@ def _train_and_score(job: Job, train_dir: Path, network: str, chunk: int) -> Out
         run = train(job.data_dir, train_dir, job.gin_files, job.gin_params, chunk)
         if run.progress < 1:
             return Outcome("stopped", f"saved at step {run.step} of {settings.config.max_steps}")
-        scores = stored.read_scores(train_dir)
-        if scores is None or not stored.is_current(scores, run.step, network):
-            scores = evaluate(run, job.data_dir, lpips=network)
-        return Outcome("done", f"PSNR {scores['psnr']:.2f}, trained in {run.seconds:.0f} s")
+        metrics = stored.read_metrics(train_dir)
+        if metrics is None or not stored.is_current(metrics, run.step, network):
+            metrics = evaluate(run, job.data_dir, lpips=network)
+        return Outcome("done", f"PSNR {metrics['psnr']:.2f}, trained in {run.seconds:.0f} s")
     except UserError as error:
         console.say(f"Error: {error}")
         raise

@@ -1,4 +1,4 @@
-"""The page's pictures, as data URIs. No name is drawn into them, so none needs escaping here."""
+"""The page's images, as data URIs. No name is drawn into them, so none needs escaping here."""
 
 import base64
 import io
@@ -29,9 +29,9 @@ def _uri(data: io.BytesIO, kind: str) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(data.getvalue()).decode()}"
 
 
-def picture_uri(picture: Picture) -> str:
+def image_uri(rgb: Picture) -> str:
     """A PNG, reduced if it is large."""
-    image, data = Image.fromarray(to_8bit(picture)), io.BytesIO()
+    image, data = Image.fromarray(to_8bit(rgb)), io.BytesIO()
     image.thumbnail((_LONGEST_SIDE, _LONGEST_SIDE), Image.Resampling.BOX)
     image.save(data, format="PNG")
     return _uri(data, "png")

@@ -45,7 +45,7 @@ def runs_csv(tables: Sequence[Table]) -> str:
     lines: list[list[Any]] = [["scene", "method", "bindings", "seed", "step", *keys]]
     lines[0] += ["size", "background", "lpips_network", "train_dir"]
     for run in (run for t in tables if t.scene != MEAN for row in t.rows for run in row.runs):
-        lines.append([*run.labels, run.seed, run.scores["step"], *(value(run, k) for k in keys)])
+        lines.append([*run.labels, run.seed, run.metrics["step"], *(value(run, k) for k in keys)])
         lines[-1] += [run.size, run.background, run.network, str(run.train_dir)]
     return _csv(lines)
 

@@ -54,7 +54,7 @@ class View(NamedTuple):
     """A test view of a run."""
 
     rank: str  # Such as "Best" or "Worst 2".
-    scores: dict[str, Any]  # Its entry in `metrics.json`.
+    metrics: dict[str, Any]  # Its entry in `metrics.json`.
     render: Picture
     truth: Picture | None
 
@@ -85,7 +85,7 @@ def make_page(
     links = _add(body, "nav")
     for warning in warnings:
         _add(body, "p", warning, "warning")
-    _add(body, "h2", "Scores")
+    _add(body, "h2", "Metrics")
     for table in tables:
         _add(body, "h4", table.caption)
         _add_table(body, table.cells(), len(table.names))
@@ -144,9 +144,11 @@ def _add_views(
             continue
         if not explained:
             explained = True
-            note = _add(parent, "p", "The render, the truth, and the RMS error from 0 ", "note")
+            note = _add(
+                parent, "p", "The render, the ground truth, and the RMS error from 0 ", "note"
+            )
             scale = figures.error_colours(np.tile(np.linspace(0, figures.MAX_ERROR, 100), (10, 1)))
-            bar = _add(note, "img", src=figures.picture_uri(scale), alt="the colour scale")
+            bar = _add(note, "img", src=figures.image_uri(scale), alt="the colour scale")
             bar.tail = f" {figures.MAX_ERROR}. Views are ranked by PSNR."
         _add(parent, "h4", f"{_name(row)}, seed {row.runs[0].seed}")
         grid = _add(parent, "div", kind="views")
@@ -155,12 +157,12 @@ def _add_views(
 
 
 def _add_view(figure: Element, view: View) -> None:
-    pictures = {"render": view.render}
+    images = {"render": view.render}
     if view.truth is not None:
-        pictures |= {"truth": view.truth, "error": figures.error_map(view.render, view.truth)}
+        images |= {"ground truth": view.truth, "error": figures.error_map(view.render, view.truth)}
     strip = _add(figure, "div")
-    for name, picture in pictures.items():
-        _add(strip, "img", src=figures.picture_uri(picture), alt=name, title=name)
-    known = [c for c in COLUMNS if isinstance(view.scores.get(c.key), float)]
-    scores = ", ".join(f"{c.title} {view.scores[c.key]:.{c.digits}f}" for c in known)
-    _add(figure, "figcaption", f"{view.rank}: {view.scores['name']}. {scores}")
+    for name, image in images.items():
+        _add(strip, "img", src=figures.image_uri(image), alt=name, title=name)
+    known = [c for c in COLUMNS if isinstance(view.metrics.get(c.key), float)]
+    metrics = ", ".join(f"{c.title} {view.metrics[c.key]:.{c.digits}f}" for c in known)
+    _add(figure, "figcaption", f"{view.rank}: {view.metrics['name']}. {metrics}")

@@ -15,13 +15,13 @@ Curve = dict[int, float]
 
 @dataclasses.dataclass(frozen=True)
 class Result:
-    """One scored run."""
+    """One evaluated run."""
 
     train_dir: Path
     labels: Labels
     bindings: dict[str, str]
     fingerprint: str  # Of the training cameras.
-    scores: dict[str, Any]  # `metrics.json`, with `train_seconds` where that is known.
+    metrics: dict[str, Any]  # `metrics.json`, with `train_seconds` where that is known.
     curves: dict[str, Curve]  # By TensorBoard's tag.
 
     @property
@@ -31,23 +31,23 @@ class Result:
     @property
     def size(self) -> str:
         """The test views' size, or the range of their sizes."""
-        sizes = sorted({(image["width"], image["height"]) for image in self.scores["images"]})
+        sizes = sorted({(image["width"], image["height"]) for image in self.metrics["images"]})
         return " to ".join(dict.fromkeys(f"{w}×{h}" for w, h in (sizes[0], sizes[-1])))
 
     @property
     def background(self) -> str:
-        return self.scores["protocol"]["background"]
+        return self.metrics["protocol"]["background"]
 
     @property
     def network(self) -> str | None:
-        return lpips_network(self.scores)
+        return lpips_network(self.metrics)
 
 
-def lpips_network(scores: dict[str, Any] | None) -> str | None:
+def lpips_network(metrics: dict[str, Any] | None) -> str | None:
     """The network behind the mean LPIPS of a `metrics.json`, if it has one."""
-    if not scores or "lpips" not in scores:
+    if not metrics or "lpips" not in metrics:
         return None
-    return scores["protocol"].get("lpips", {}).get("network")
+    return metrics["protocol"].get("lpips", {}).get("network")
 
 
 def group(results: Iterable[Result], key: Callable[[Result], Key]) -> dict[Key, list[Result]]:
@@ -67,7 +67,7 @@ def doubts(results: Sequence[Result]) -> Iterator[str]:
     """A warning for each thing that makes the tables' figures unfair to compare."""
     scenes = by_scene(results)
     for scene, runs in scenes.items():
-        splits = group(runs, lambda r: (r.fingerprint, *(i["name"] for i in r.scores["images"])))
+        splits = group(runs, lambda r: (r.fingerprint, *(i["name"] for i in r.metrics["images"])))
         differences: dict[str, Collection[tuple[str, list[Result]]]] = {
             "size": group(runs, lambda r: r.size).items(),
             "split": [(f"{len(key) - 1} test views", some) for key, some in splits.items()],
@@ -78,19 +78,19 @@ def doubts(results: Sequence[Result]) -> Iterator[str]:
                 yield f"The runs of {scene} differ in {what}: {_examples(kinds)}."
     if len(networks := group((r for r in results if r.network), lambda r: r.network)) > 1:
         yield f"The runs differ in LPIPS's network: {_examples(networks.items())}. Give --lpips."
-    lacking = (r for r in results if "lpips" not in r.scores)
+    lacking = (r for r in results if "lpips" not in r.metrics)
     for reason, runs in group(lacking, _why_no_lpips).items():
         yield f"LPIPS is missing for {_runs(runs)}. {reason}"
-    timed = (r for r in results if "devices" in r.scores)
-    if len(machines := group(timed, lambda r: r.scores["devices"])) > 1:
+    timed = (r for r in results if "devices" in r.metrics)
+    if len(machines := group(timed, lambda r: r.metrics["devices"])) > 1:
         yield f"The times are from different devices: {_examples(machines.items())}."
     for runs in group(results, lambda r: (r.labels, r.seed)).values():
         if len(runs) > 1:
             yield f"{_runs(runs)} have the same settings and seed, so the spread is too small."
     for result in results:
-        overrides = result.scores["protocol"].get("overrides", [])
+        overrides = result.metrics["protocol"].get("overrides", [])
         if lines := [line for line in overrides if line.split()[0] not in HOUSEKEEPING]:
-            yield f"{result.train_dir} was scored unlike in training: {'; '.join(lines)}."
+            yield f"{result.train_dir} was evaluated unlike in training: {'; '.join(lines)}."
     rows = group(results, lambda r: r.labels[1:])
     if partial := [row for row, runs in rows.items() if len(by_scene(runs)) < len(scenes)]:
         names = "; ".join(" ".join(row).strip() for row in partial)
@@ -98,7 +98,7 @@ def doubts(results: Sequence[Result]) -> Iterator[str]:
 
 
 def _why_no_lpips(result: Result) -> str:
-    return result.scores["protocol"].get("lpips", {}).get("missing", "Run ddnerf eval again.")
+    return result.metrics["protocol"].get("lpips", {}).get("missing", "Run ddnerf eval again.")
 
 
 def _runs(runs: Sequence[Result]) -> str:

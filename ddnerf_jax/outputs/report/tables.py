@@ -29,6 +29,7 @@ class Column(NamedTuple):
 
 COLUMNS = (
     Column("psnr", "PSNR", 2, 1),
+    Column("psnr_cc", "Colour-corrected PSNR", 2, 1),
     Column("ssim", "SSIM", 3, 1),
     Column("lpips", "LPIPS", 3, -1),
     Column("moving_psnr", "Moving PSNR", 2, 1),
@@ -100,7 +101,7 @@ class Table(NamedTuple):
 
 def value(result: Result, key: str) -> float | None:
     """A run's figure, if it has one that is a number."""
-    found = result.scores.get(key)
+    found = result.metrics.get(key)
     return found if isinstance(found, int | float) and math.isfinite(found) else None
 
 
@@ -130,7 +131,7 @@ def _caption(scene: str, runs: Sequence[Result]) -> str:
 
     networks = either(run.network for run in runs if run.network)
     return (
-        f"{scene}: {either(len(run.scores['images']) for run in runs)} test views of "
+        f"{scene}: {either(len(run.metrics['images']) for run in runs)} test views of "
         f"{either(run.size for run in runs)}, on {either(run.background for run in runs)}"
         + (f"; LPIPS with {networks}" if networks else "")
     )
@@ -149,11 +150,11 @@ def _figure(runs: Sequence[Result], key: str) -> Figure:
 
     def mean(some: Sequence[Result]) -> float:
         scenes = by_scene(some).values()
-        return statistics.fmean(statistics.fmean(r.scores[key] for r in each) for each in scenes)
+        return statistics.fmean(statistics.fmean(r.metrics[key] for r in each) for each in scenes)
 
     count = len(by_scene(runs))
     if count == 1:
-        samples = [run.scores[key] for run in runs]
+        samples = [run.metrics[key] for run in runs]
     else:
         seeds = group(runs, lambda run: run.seed).values()
         samples = [mean(some) for some in seeds if len(by_scene(some)) == count]

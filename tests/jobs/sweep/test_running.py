@@ -77,7 +77,7 @@ def test_failures_stop_nothing_and_runs_resume_or_are_skipped(sweep, runs, train
     assert "no key Config.sed" in (runs / "typo/seed0/log.txt").read_text()
     assert "Resuming from step 30" in (good / "log.txt").read_text()
     assert stored.read_labels(good) == ("<b>=1+1", "good", "")
-    assert stored.read_scores(good)["step"] == 40
+    assert stored.read_metrics(good)["step"] == 40
 
     log = (good / "log.txt").read_text()
     assert (
@@ -99,4 +99,4 @@ def test_sigterm_saves_the_run_and_starts_no_other(sweep, runs, capsys):
     once(lambda: checkpoints.steps(first), lambda: os.kill(os.getpid(), signal.SIGTERM))
     assert ddnerf(*sweep("first.gin_params = ['Config.max_steps = 10000000']\nnext = {}")) == 130
     assert f"stopped: saved at step {checkpoints.steps(first)[-1]} " in capsys.readouterr().out
-    assert stored.read_scores(first) is None and not (runs / "next").exists()
+    assert stored.read_metrics(first) is None and not (runs / "next").exists()

@@ -50,7 +50,7 @@ def test_html():
     text = page.make_page(
         make_tables(results),
         [NAME],
-        lambda r: [page.View("Best", r.scores["images"][0], grey, grey)],
+        lambda r: [page.View("Best", r.metrics["images"][0], grey, grey)],
     )
     parser, tags, texts = HTMLParser(), [], []
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))

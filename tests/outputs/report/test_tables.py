@@ -7,6 +7,7 @@ import pytest
 from ddnerf_jax.outputs.report.labels import Labels, Origin, derive_labels
 from ddnerf_jax.outputs.report.results import doubts
 from ddnerf_jax.outputs.report.tables import MEAN, make_tables
+from ddnerf_jax.settings import load_settings
 from tests.outputs.report.made_up import result
 
 
@@ -26,7 +27,7 @@ def test_scenes_weigh_the_same_and_the_spread_is_over_seeds():
 def test_the_best_is_marked_among_equal_bindings_and_columns_follow_the_runs():
     rows = [("x", 30, "n=16"), ("y", 31, "n=16"), ("x", 21, "n=8"), ("y", 20, "n=8")]
     results = [result("a", method, 0, psnr, bindings) for method, psnr, bindings in rows]
-    results[0].scores.update(mask_iou=0.75, moving_psnr=None)
+    results[0].metrics.update(mask_iou=0.75, moving_psnr=None)
     (table,) = make_tables(results)
     header, *lines = table.cells()
     assert [cell.text for cell in header[3:]] == ["PSNR", "SSIM", "LPIPS", "Mask IoU"]
@@ -74,6 +75,14 @@ def test_labels_come_from_what_differs_on_one_scene():
         ("fern", "ddnerf", usual),
         ("fern", "ddnerf grid", "lr_init=0.1, num_samples=16"),
     ]
+
+
+def test_a_grid_is_named_for_its_sampler():
+    settings = load_settings(["blender", "fast"])
+    bindings = {key: repr(value) for key, value in settings.bindings().items()}
+    assert (
+        derive_labels([Origin(None, Path("/d/lego"), "", bindings)])[0].method == "grid histogram"
+    )
 
 
 def test_different_things_never_share_labels():
