@@ -93,6 +93,40 @@ class Config:
     near_camera_loss_mult: NonNegative = key(
         0.0, "Of the weight near the camera, where floaters gather", needs="grid", kw_only=True
     )
+    near_camera_extent: Positive = key(
+        0.8,
+        "The fraction of the way to the scene's centre that counts as near. In a forward-facing "
+        "scene, of the way to its nearest content",
+        needs="grid",
+        kw_only=True,
+    )
+    depth_loss_mult: NonNegative = key(
+        0.0, "Of the distance from the scene's sparse points, if it has any", kw_only=True
+    )
+    depth_fraction: Fraction = key(
+        0.06, "With that loss, the fraction of rays drawn through sparse points", kw_only=True
+    )
+    plane_loss_mult: NonNegative = key(
+        0.0, "Of the surface's curvature where the image is plain", kw_only=True
+    )
+    plane_fraction: Fraction = key(
+        0.25, "With that loss, the fraction of rays drawn in fours", kw_only=True
+    )
+    plane_span: Positive = key(
+        0.08, "The most that the four lie apart, over the image's mean side", kw_only=True
+    )
+    plane_contrast: Positive = key(
+        0.06, "The range of their colours at which the loss has fallen to 1/e", kw_only=True
+    )
+    depth_tolerance: Positive = key(
+        0.005, "The relative error in depth below which both losses are quadratic", kw_only=True
+    )
+    charbonnier_knee: NonNegative = key(
+        0.0, "Colour errors beyond this count linearly. 0 is the plain MSE", kw_only=True
+    )
+    hash_decay_mult: NonNegative = key(
+        0.0, "Of each hash level's mean square, as in Zip-NeRF", needs="grid", kw_only=True
+    )
     tv_loss_mult: NonNegative = key(0.0, "Of the feature planes' total variation", needs="grid")
     time_smoothness_loss_mult: NonNegative = key(
         0.0, "Of the planes' squared second difference in time", needs="motion"
@@ -105,6 +139,17 @@ class Config:
     )
     moving_loss_mult: NonNegative = key(0.0, "Of the moving field's opacity", needs="decoupled")
     weight_decay_mult: NonNegative = key(0.0, "Of the parameters' mean square")
+
+    # Corrections for each training image.
+    learn_exposure: bool = key(
+        False, "Learns each image's gain in red, green and blue", ARCHITECTURE, kw_only=True
+    )
+    refine_poses: bool = key(
+        False, "Learns a small turn and shift of each camera", ARCHITECTURE, kw_only=True
+    )
+    exposure_lr_mult: NonNegative = key(0.2, "The gains' multiple of the rate", kw_only=True)
+    pose_lr_mult: NonNegative = key(0.01, "The poses' multiple of the rate", kw_only=True)
+    pose_loss_mult: NonNegative = key(0.01, "Of their mean squared correction", kw_only=True)
 
     # The optimiser.
     max_steps: Count = key(1_000_000, "The run's length")

@@ -58,11 +58,11 @@ class Model:
         False,
         "Contracts space beyond radius 1 before encoding it, as mip-NeRF 360 does",
         ARCHITECTURE,
-        needs="cones whole_rays",
+        needs="ipe whole_rays",
     )
     min_deg_point: Degree = key(0, "The position's lowest degree", ARCHITECTURE, needs="mlp")
     max_deg_point: Degree = key(16, "One past its highest degree", ARCHITECTURE, needs="mlp")
-    disable_integration: bool = key(False, "Encodes means alone, so without IPE", needs="cones")
+    disable_integration: bool = key(False, "Encodes means alone, so without IPE", needs="ipe")
     use_viewdirs: bool = key(True, "Whether colour depends on the view", ARCHITECTURE)
     deg_view: Whole = key(4, "Degrees of the view direction's encoding", ARCHITECTURE)
 

@@ -31,10 +31,15 @@ def contract_to_cube(
     The cube of half-side `radius` keeps its shape. The rest fills a shell around it, `margin`
     times that half-side thick, with no kink where the two meet.
     """
+    return 0.5 + x * cube_scale(x, radius, margin)
+
+
+def cube_scale(x: Float[Array, "3 *b"], radius: ArrayLike, margin: float) -> Float[Array, "*b"]:
+    """The length in the cube of a unit step at `x`, along the shell that `x` lies in."""
     x = x / radius
     beyond = jnp.maximum(functools.reduce(jnp.maximum, jnp.abs(x)) - 1, 0)
     contracted = 1 + margin * beyond / (margin + beyond)
-    return 0.5 + x * (contracted / (1 + beyond)) / (2 + 2 * margin)
+    return contracted / (1 + beyond) / ((2 + 2 * margin) * radius)
 
 
 def points_in_cube(
@@ -45,5 +50,12 @@ def points_in_cube(
     margin: float,
 ) -> Float[Array, "3 *b n"]:
     """`contract_to_cube` of each ray's points at `t`."""
+    return contract_to_cube(points_along(origins, directions, t), radius, margin)
+
+
+def points_along(
+    origins: Float[Array, "*b 3"], directions: Float[Array, "*b 3"], t: Float[Array, "*b n"]
+) -> Float[Array, "3 *b n"]:
+    """Each ray's points at `t`, with xyz on the first axis."""
     start, along = (barrier(jnp.moveaxis(v, -1, 0)[..., None]) for v in (origins, directions))
-    return contract_to_cube(start + t * along, radius, margin)
+    return start + t * along

@@ -62,3 +62,19 @@ def integrated_pos_enc(
     """IPE: the expected encoding of a point drawn from a Gaussian (mip-NeRF, equation 14)."""
     basis, phase = _basis(mean.shape[-1], min_deg, max_deg)
     return _sin(_project(mean, basis), phase) * jnp.exp(_project(var, -0.5 * basis**2))
+
+
+def spherical_harmonics(v: Float[Array, "*b 3"], degree: int) -> Float[Array, "*b features"]:
+    """The real harmonics of degrees 1 to `degree`, at most 3, each with a mean square of 1."""
+    x, y, z = v[..., 0], v[..., 1], v[..., 2]
+    xx, yy, zz = x * x, y * y, z * z
+    harmonics = [
+        *((3, each) for each in (y, z, x)),
+        *((15, each) for each in (x * y, y * z, x * z, (xx - yy) / 2)),
+        (5 / 4, 3 * zz - 1),
+        *((35 / 8, each) for each in (y * (3 * xx - yy), x * (xx - 3 * yy))),
+        *((105, each) for each in (x * y * z, z * (xx - yy) / 2)),
+        *((21 / 8, each * (5 * zz - 1)) for each in (y, x)),
+        (7 / 4, z * (5 * zz - 3)),
+    ][: (degree + 1) ** 2 - 1]
+    return jnp.stack([math.sqrt(square) * value for square, value in harmonics], axis=-1)

@@ -2,12 +2,11 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
-from ddnerf_jax.core import sphere, stepfun
+from ddnerf_jax.core import stepfun
 from ddnerf_jax.core.dispatch import replaceable
 from ddnerf_jax.core.mixture import Mixture, mixture_masses
-from ddnerf_jax.core.rays import Rays
 
 
 def squared_error(color: Float[Array, "*b 3"], target: Float[Array, "*b 3"]) -> Float[Array, "*b"]:
@@ -80,12 +79,18 @@ def skewed_entropy(fraction: Float[Array, "*b"], skew: float = 2.0) -> Float[Arr
 
 
 def near_camera(
-    rays: Rays, t: Float[Array, "*b n+1"], weights: Float[Array, "*b n"], extent: float = 0.8
+    t: Float[Array, "*b n+1"], weights: Float[Array, "*b n"], until: Float[ArrayLike, "*#b #1"]
 ) -> Float[Array, "*b"]:
-    """The weight on the first `extent` of the way to where a ray passes the scene's centre.
+    """The weight that lies before `until`. Nearer costs more.
 
-    Nearer costs more. This clears the floaters that gather where only one camera looks.
+    This clears the floaters that gather where only one camera looks.
     """
-    passes, *_ = sphere.closest(rays)
-    way = stepfun.middles(t) / jnp.maximum(passes, 1e-6)
-    return jnp.sum(weights * jnp.maximum(1 - way / extent, 0) ** 2, axis=-1)
+    way = stepfun.middles(t) / jnp.maximum(until, 1e-6)
+    return jnp.sum(weights * jnp.maximum(1 - way, 0) ** 2, axis=-1)
+
+
+def charbonnier(
+    color: Float[Array, "*b 3"], target: Float[Array, "*b 3"], knee: float
+) -> Float[Array, "*b"]:
+    """A robust `squared_error`: the same for errors well under `knee`, and linear beyond."""
+    return jnp.mean(2 * knee * (jnp.hypot(color - target, knee) - knee), axis=-1)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddnerf_jax.config import Config
+from ddnerf_jax.data.depth_hints import DepthHints
 from ddnerf_jax.data.views import Views
 from ddnerf_jax.errors import UserError
 
@@ -18,10 +19,18 @@ class Batch(NamedTuple):
     rgb: np.ndarray  # float32 [b, 3], premultiplied: the colour on black.
     alpha: np.ndarray  # float32 [b, 1]
     lossmult: np.ndarray  # float32 [b, 1]; 0 where masked.
+    point: np.ndarray | None = None  # float32 [b, 4]: a sparse point and 1, or zeros.
+    plain: np.ndarray | None = None  # float32 [b]: how plain this pixel and the next three are.
+    nearest: np.ndarray | None = None  # float32 [b]: the distance of the points around it, or 0.
 
 
 def draw_batch(
-    views: Views, config: Config, step: int, share: tuple[int, int] = (0, 1), variant: int = 0
+    views: Views,
+    config: Config,
+    step: int,
+    share: tuple[int, int] = (0, 1),
+    variant: int = 0,
+    hints: DepthHints | None = None,
 ) -> Batch:
     """The batch of `step`, which depends only on that and the seed, so that a run can resume.
 
@@ -41,25 +50,77 @@ def draw_batch(
         last = first + 1
     span = views.offsets[first], views.offsets[last]
     flat = random.integers(*span, config.batch_size)
-    if detailed := round(config.detail_fraction * config.batch_size):
-        flat[:detailed] = _draw_detail(views, random, span, detailed)
-    flat = flat.reshape(hosts, -1)[host]
+    rest, point, plain = flat, None, None  # Each way of drawing takes its rows from the rest.
+    if config.plane_loss_mult:
+        fours = int(config.plane_fraction * len(flat)) // 4
+        plain = np.zeros(len(flat), np.float32)
+        corners, plain[: 4 * fours : 4] = _draw_fours(views, random, rest[:fours], config)
+        rest[: 4 * fours], rest = corners.ravel(), rest[4 * fours :]
+    if hints is not None:
+        count = min(round(config.depth_fraction * len(flat)), len(rest))
+        point, start = np.zeros((len(flat), 4), np.float32), len(flat) - len(rest)
+        rest[:count], point[start : start + count] = _draw_points(views, random, hints, count)
+        rest = rest[count:]
+    if detailed := min(round(config.detail_fraction * len(flat)), len(rest)):
+        rest[:detailed] = _draw_detail(views, random, span, detailed)
+    rows = slice(host * len(flat) // hosts, (host + 1) * len(flat) // hosts)
+    flat, point, plain = (None if x is None else x[rows] for x in (flat, point, plain))
 
-    index = np.searchsorted(views.offsets, flat, side="right") - 1
-    y, x = np.divmod((flat - views.offsets[index]).astype(np.int32), views.cameras.size[index, 0])
+    index, x, y = _locate(views, flat)
     colour = views.pixels.take(flat, axis=0) / np.float32(255)
     ones = np.ones((len(flat), 1), np.float32)
     alpha = colour[:, 3:].copy() if colour.shape[1] == 4 else ones
     lossmult = ones if config.disable_multiscale_loss else views.lossmult[index, None]
     if views.keep is not None:
         lossmult = lossmult * views.keep[flat, None]
-    return Batch(index.astype(np.int32), x, y, colour[:, :3] * alpha, alpha, lossmult)
+    free = hints and hints.nearest_at(index, np.column_stack([x, y]) / views.cameras.size[index])
+    return Batch(
+        index.astype(np.int32), x, y, colour[:, :3] * alpha, alpha, lossmult, point, plain, free
+    )
 
 
 def draw_candidates(views: Views, config: Config, step: int, share: tuple[int, int]) -> Batch:
     """A batch with `Config.motion_candidates` pixels in each row, along a second axis."""
     batches = [draw_batch(views, config, step, share, k) for k in range(config.motion_candidates)]
-    return Batch(*(np.stack(fields, axis=1) for fields in zip(*batches, strict=True)))
+    return Batch(*(np.stack(fields, axis=1) for fields in list(zip(*batches, strict=True))[:6]))
+
+
+def _locate(views: Views, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The view, the column and the row of places in `views.pixels`."""
+    index = np.searchsorted(views.offsets, flat, side="right") - 1
+    y, x = np.divmod((flat - views.offsets[index]).astype(np.int32), views.cameras.size[index, 0])
+    return index, x, y
+
+
+def _draw_fours(
+    views: Views, random: np.random.Generator, flat: np.ndarray, config: Config
+) -> tuple[np.ndarray, np.ndarray]:
+    """The corners `[n, 4]` of a parallelogram near each pixel, and how plain they are, 0 to 1."""
+    index, x, y = _locate(views, flat)
+    size = views.cameras.size[index][:, None]
+    reach = config.plane_span * size.mean(-1, keepdims=True) * random.random((len(flat), 1, 1))
+    reach = np.minimum(reach, (size - 1) // 2)
+    u, v = np.rint(reach * random.uniform(-1, 1, (2, len(flat), 1, 2))).astype(int)
+    offsets = np.concatenate([0 * u, u, v, u + v], axis=1)
+    first = np.stack([x, y], axis=-1)[:, None]
+    first = first.clip(-offsets.min(1, keepdims=True), size - 1 - offsets.max(1, keepdims=True))
+    x, y = np.moveaxis(first + offsets, -1, 0)
+    corners = views.offsets[index, None] + y * size[..., 0] + x
+    colours = views.pixels.take(corners.T, axis=0)
+    contrast = (colours.max(0) - colours.min(0)).max(-1) / 255
+    usable = colours[..., 3:].min((0, 2), initial=255) == 255
+    if views.keep is not None:
+        usable &= views.keep[corners].all(-1)
+    return corners, usable * np.exp(-contrast / config.plane_contrast)
+
+
+def _draw_points(
+    views: Views, random: np.random.Generator, hints: DepthHints, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pixels that show a sparse point, and those points, each with a 1 after it."""
+    index, x, y, points = hints.draw(random, count)
+    flat = views.offsets[index] + y.astype(int) * views.cameras.size[index, 0] + x.astype(int)
+    return flat, np.column_stack([points, np.ones(count)])
 
 
 def _draw_detail(

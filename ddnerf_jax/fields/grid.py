@@ -12,7 +12,7 @@ from ddnerf_jax.fields import planes
 from ddnerf_jax.fields.base import RawSamples
 from ddnerf_jax.fields.decoder import Decoder
 from ddnerf_jax.keys import ARCHITECTURE, configurable, key
-from ddnerf_jax.limits import Count, NonNegative, Positive, Side
+from ddnerf_jax.limits import Count, Fraction, NonNegative, Positive, Side
 
 
 @configurable
@@ -29,11 +29,42 @@ class Grid(nn.Module):
     channels: Count = key(8, "Features in each level", ARCHITECTURE)
     hash_rows: Count = key(2**17, "The most rows in a level's hash table", ARCHITECTURE)
     net_width: Count = key(32, "The width of the network's two layers", ARCHITECTURE)
+    view_encoding: Literal["frequencies", "harmonics"] = key(
+        "frequencies", "NeRF's encoding, or spherical harmonics up to degree 3", ARCHITECTURE
+    )
+    antialias: NonNegative = key(
+        0.0,
+        "A hash level fades where this many pixels are wider than its cell. 0 is never",
+        ARCHITECTURE,
+    )
+    coarse_to_fine: Fraction = key(
+        0.0, "The progress by which a hash grid's finer levels have come on, one after another"
+    )
+    first_max_density: NonNegative = key(
+        0.0,
+        "A ceiling on density at the start, which keeps surfaces soft while they are still "
+        "moving. 0 is none",
+        ARCHITECTURE,
+    )
+    last_max_density: Positive = key(2000.0, "The ceiling at the end", ARCHITECTURE)
+    exploration: NonNegative = key(
+        0.0, "Weight spread evenly along each ray at the start, so that samples look everywhere"
+    )
+    exploration_until: Positive = key(0.3, "The progress by which that has fallen a hundredfold")
+    opaque: bool = key(False, "Whether the last sample stops all light", ARCHITECTURE)
+    gradient_floor: NonNegative = key(
+        0.0, "A sample whose gradient is smaller is mostly not backpropagated. 0 keeps all"
+    )
 
     proposal_size: Side = key(96, "The proposal's voxels along a side", ARCHITECTURE)
     proposal_samples: Count = key(96, "Samples of them along a ray")
     proposal_gain: Positive = key(
         3.0, "Scales the voxels, so that they learn that much faster", ARCHITECTURE
+    )
+    proposal_bias: float = key(
+        0.0,
+        "Added to their raw density. Below 0, space that no ray has crossed is empty",
+        ARCHITECTURE,
     )
 
     radius: Positive = key(1.3, "Half the side of the cube that is not contracted", ARCHITECTURE)
@@ -46,9 +77,6 @@ class Grid(nn.Module):
     unbounded_radius: Positive = key(0.5, "`radius`, with `Model.log_spacing`", ARCHITECTURE)
     unbounded_margin: Positive = key(1.0, "`margin`, with `Model.log_spacing`", ARCHITECTURE)
 
-    near_camera_extent: Positive = key(
-        0.8, "The fraction of the way to the scene's centre that the near-camera loss charges"
-    )
     residual_density_mult: NonNegative = key(
         0.1,
         "Of the proposal's excess opacity, within the interlevel loss. It empties the space that "
@@ -71,15 +99,17 @@ class Grid(nn.Module):
         self,
         x: Float[Array, "3 *b n"],
         view: Float[Array, "*b view"] | None,
+        footprint: Float[Array, "*b n"] | None = None,
         more: Sequence[Float[Array, "points c"]] = (),
     ) -> RawSamples:
-        """Reads the field. The network also sees the features in `more`."""
+        """Reads the field, with samples `footprint` wide. The network also sees `more`."""
         points = x.reshape(3, -1)
         if self.encoding == "planes":
             features = [planes.read_volume(level, points) for level in self.tables]
         else:
             levels = [grid.GridLevel((0, 1, 2), (size,) * 3) for size in self.sizes]
-            features = grid.interpolate([table for (table,) in self.tables], levels, points)
+            widths = None if footprint is None else footprint.ravel()
+            features = grid.interpolate([table for (table,) in self.tables], levels, points, widths)
         return self.decoder([*features, *more], view, x.shape[1:])
 
     def proposal(self) -> Array:

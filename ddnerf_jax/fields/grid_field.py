@@ -1,5 +1,6 @@
 """The grid field: voxels propose where to look, and a hash grid or planes are read there."""
 
+import math
 from typing import Self
 
 import flax.linen as nn
@@ -8,11 +9,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ddnerf_jax.config import Config
-from ddnerf_jax.core import contraction, grid, losses
+from ddnerf_jax.core import contraction, encoding, grid, losses
 from ddnerf_jax.core.passes import Context, Pass, Radiance, Samples
 from ddnerf_jax.core.rays import Rays
-from ddnerf_jax.fields.base import Field, Make, activate, encode_view
+from ddnerf_jax.core.roulette import russian_roulette
+from ddnerf_jax.fields.base import Field, Make, RawSamples, activate, encode_view
 from ddnerf_jax.fields.grid import Grid
+from ddnerf_jax.fields.surface_grid import SurfaceGrid
 from ddnerf_jax.model_keys import Model
 from ddnerf_jax.samplers.placement import Points
 
@@ -21,18 +24,31 @@ class GridField(Field):
     """Its proposal has no colour, and learns from the interlevel loss as in mip-NeRF 360."""
 
     grid: Grid
+    surface_grid: SurfaceGrid
+    mu_sigma: bool  # Whether the sampler wants DDNeRF's μ and σ.
 
     @classmethod
     def build(cls, make: Make, config: Config) -> Self:
-        return cls(make(Model), make(Grid))
+        return cls(make(Model), make(Grid), make(SurfaceGrid), config.sampler == "ddnerf")
 
     def __call__(self, rays: Rays, samples: Samples, context: Context) -> Radiance:
-        raw = self.grid(self.in_cube(rays, samples.points), encode_view(self.model, rays))
-        return activate(self.model, raw, context)
+        x, view = self.in_cube(rays, samples.points), self.encode_view(rays, context)
+        return self.shade(self.grid(x, view, self.footprint(rays, samples, context)), context)
 
     def propose(self, rays: Rays, samples: Samples, context: Context) -> Radiance:
-        raw = self.grid.proposal_gain * self.read_voxels(rays, samples.points, context)
-        return Radiance(self.model.density_activation(raw + self.model.density_bias), None, raw)
+        if context.stage == 0:
+            raw = self.grid.proposal_gain * self.read_voxels(rays, samples.points, context)
+            raw, mu_sigma, keys = raw + self.grid.proposal_bias, None, self.grid
+            padding = keys.exploration and keys.exploration * 0.01 ** (
+                context.progress / keys.exploration_until
+            )
+        else:
+            x = jax.lax.stop_gradient(self.in_cube(rays, samples.points))
+            raw, mu_sigma = self.surface_grid(x, self.mu_sigma and self.surface_grid.surfaces)
+            first, last = self.surface_grid.padding_init, self.surface_grid.padding_final
+            padding = first * (last / first) ** jnp.minimum(2 * context.progress, 1)
+        density = self.model.density_activation(raw + self.model.density_bias)
+        return Radiance(density, None, raw, mu_sigma, padding / raw.shape[-1])
 
     def read_voxels(self, rays: Rays, t: Array, context: Context) -> Array:
         """The proposal's voxel at each `t`."""
@@ -47,15 +63,52 @@ class GridField(Field):
             interlevel += self.grid.residual_density_mult * residual
             interlevel += losses.interlevel_loss(level.t, level.weights, fine.t, fine.weights)
         near, far, s = map(Points(self.model).t_to_s, (rays.near, rays.far, fine.t))
-        extent = self.grid.near_camera_extent
         return {
             "interlevel": interlevel,
             "distortion": losses.distortion((s - near) / (far - near), fine.weights),
-            "near_camera": losses.near_camera(rays, fine.t, fine.weights, extent),
         }
 
     def penalties(self) -> dict[str, Array]:
         return {"tv": self.grid.total_variation()}
+
+    @nn.nowrap
+    def shade(self, raw: RawSamples, context: Context) -> Radiance:
+        """Activates a network's outputs."""
+        if self.grid.gradient_floor and context.noise.jitter is not None:
+            uniform = 1024 * context.noise.jitter % 1  # Its low bits hardly move the samples.
+            raw = RawSamples(*russian_roulette(*raw[:2], uniform, self.grid.gradient_floor))
+        radiance, keys = activate(self.model, raw, context), self.grid
+        if not keys.first_max_density:
+            return radiance
+        growth = keys.last_max_density / keys.first_max_density
+        ceiling = keys.first_max_density * growth ** jnp.sqrt(context.progress)
+        return radiance._replace(density=radiance.density / (1 + radiance.density / ceiling))
+
+    @nn.nowrap
+    def encode_view(self, rays: Rays, context: Context) -> Array | None:
+        """The encoded view direction, unless colour does not depend on it."""
+        model = self.model
+        if self.grid.view_encoding == "harmonics" and model.use_viewdirs and model.deg_view:
+            # It comes on late, or it would explain away what geometry should.
+            until = self.grid.coarse_to_fine
+            gain = jnp.minimum(context.progress / until, 1) ** 2 if until else 1
+            return gain * encoding.spherical_harmonics(rays.viewdirs, model.deg_view)
+        return encode_view(model, rays)
+
+    @nn.nowrap
+    def footprint(self, rays: Rays, samples: Samples, context: Context) -> Array | None:
+        """Each sample's width in the cube: its pixel's, and more while fine levels are off."""
+        keys, t = self.grid, samples.points
+        if not (keys.antialias or keys.coarse_to_fine):
+            return None
+        pixel = math.sqrt(3) * rays.radii * (t if self.model.ray_shape == "cone" else 1)
+        x = contraction.points_along(rays.origins, rays.directions, t)
+        width = keys.antialias * pixel * contraction.cube_scale(x, *self.cube(rays))
+        coarsest, finest = min(keys.sizes), max(keys.sizes)
+        if keys.coarse_to_fine:
+            way = jnp.minimum(0.4 + 0.6 * context.progress / keys.coarse_to_fine, 1)
+            width = jnp.maximum(width, 1 / (coarsest * (finest / coarsest) ** way))
+        return jnp.minimum(width, 1 / coarsest)  # The coarsest level never fades.
 
     @nn.nowrap
     def cube(self, rays: Rays) -> tuple[ArrayLike, float]:
@@ -73,12 +126,17 @@ class GridField(Field):
         return contraction.points_in_cube(rays.origins, rays.directions, t, *self.cube(rays))
 
     @property
+    def endless(self) -> bool:
+        return self.grid.opaque
+
+    @property
     def traits(self) -> frozenset[str]:
-        return frozenset({"grid"})
+        return frozenset({"grid", "cones"} if self.grid.antialias else {"grid"})
 
     @nn.nowrap
     def counts(self) -> tuple[int, ...]:
-        return self.grid.proposal_samples, self.model.num_samples
+        counts = self.grid.proposal_samples, self.surface_grid.samples, self.model.num_samples
+        return tuple(count for count in counts if count)
 
     @nn.nowrap
     def cached_rays(self, counts: tuple[int, ...]) -> int:
@@ -87,4 +145,4 @@ class GridField(Field):
     @nn.nowrap
     def bytes_per_ray(self, counts: tuple[int, ...]) -> int:
         features = 8 * len(self.grid.sizes) * self.grid.channels + 4 * self.grid.net_width
-        return 8 * counts[-1] * (features + counts[0])
+        return 8 * counts[-1] * (features + sum(counts[:-1]))

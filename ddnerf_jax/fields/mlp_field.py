@@ -95,7 +95,7 @@ class MLPField(Field):
 
     @property
     def traits(self) -> frozenset[str]:
-        reading = {"cones"} if self.reads == "cones" else {"nerf"}
+        reading = {"cones", "ipe"} if self.reads == "cones" else {"nerf"}
         timing = {"time"} if self.deformation or self.time_input else set()
         return super().traits | {"mlp"} | reading | timing
 

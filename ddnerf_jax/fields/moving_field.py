@@ -11,11 +11,12 @@ from ddnerf_jax.config import Config
 from ddnerf_jax.core import grid, losses, volume
 from ddnerf_jax.core.passes import Context, Noise, Pass, Radiance, Samples
 from ddnerf_jax.core.rays import Rays
-from ddnerf_jax.fields.base import Make, activate, encode_view
+from ddnerf_jax.fields.base import Make
 from ddnerf_jax.fields.decoder import Decoder
 from ddnerf_jax.fields.grid import Grid
 from ddnerf_jax.fields.grid_field import GridField
 from ddnerf_jax.fields.motion import Motion
+from ddnerf_jax.fields.surface_grid import SurfaceGrid
 from ddnerf_jax.fields.timing import time_of
 from ddnerf_jax.model_keys import Model
 
@@ -40,7 +41,9 @@ class MovingField(GridField):
 
     @classmethod
     def build(cls, make: Make, config: Config) -> Self:
-        return cls(make(Model), make(Grid), make(Motion))
+        return cls(
+            make(Model), make(Grid), make(SurfaceGrid), config.sampler == "ddnerf", make(Motion)
+        )
 
     @property
     def two_fields(self) -> bool:
@@ -52,12 +55,13 @@ class MovingField(GridField):
             self.decoder = Decoder(self.grid.net_width)
 
     def __call__(self, rays: Rays, samples: Samples, context: Context) -> Radiance:
-        x, view = self.in_cube(rays, samples.points), encode_view(self.model, rays)
+        x, view = self.in_cube(rays, samples.points), self.encode_view(rays, context)
+        footprint = self.footprint(rays, samples, context)
         moving = self.motion(x, time_of(context), context.field_noise)
         if not self.two_fields:
-            return activate(self.model, self.grid(x, view, moving), context)
-        parts = self.grid(x, view), self.decoder(moving, view, x.shape[1:])
-        return mix(*(activate(self.model, raw, context) for raw in parts))
+            return self.shade(self.grid(x, view, footprint, moving), context)
+        parts = self.grid(x, view, footprint), self.decoder(moving, view, x.shape[1:])
+        return mix(*(self.shade(raw, context) for raw in parts))
 
     def read_voxels(self, rays: Rays, t: Array, context: Context) -> Array:
         """With jitter, a period's voxels also cover its neighbours, and times with no image."""

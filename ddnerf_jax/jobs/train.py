@@ -19,7 +19,7 @@ from ddnerf_jax.jobs.run import PathLike, Run, find_data, load_agreed
 from ddnerf_jax.outputs import metrics, pictures
 from ddnerf_jax.settings import Settings, load_settings
 from ddnerf_jax.settings.reading import GinFiles
-from ddnerf_jax.training import checkpoints, devices, folder
+from ddnerf_jax.training import checkpoints, corrections, devices, folder
 from ddnerf_jax.training.checkpoints import Checkpoint
 from ddnerf_jax.training.logs import Log
 from ddnerf_jax.training.loop import Loop, progress_at
@@ -66,7 +66,7 @@ def train(
                 "The hosts differ in their bindings, their scene or what they find in "
                 f"{path}. Give all the same command, with --train_dir on a shared file system."
             )
-        start = load_agreed(path, settings) if resuming else _first_checkpoint(settings)
+        start = load_agreed(path, settings) if resuming else _first_checkpoint(settings, scene)
         if progress_at(config, start.step, start.seconds) >= 1:
             console.say(
                 f"{path} is finished, at step {start.step}. To train further, raise "
@@ -153,9 +153,10 @@ def _check_times(settings: Settings, scene: Scene) -> None:
         )
 
 
-def _first_checkpoint(settings: Settings) -> Checkpoint:
+def _first_checkpoint(settings: Settings, scene: Scene) -> Checkpoint:
     with devices.explain_memory("the size of the networks"):
-        state = jax.jit(functools.partial(init_state, settings.method))(settings.config.seed)
+        more = corrections.initial(settings.config, scene.count("train"))
+        state = jax.jit(functools.partial(init_state, settings.method))(settings.config.seed, more)
         return Checkpoint(jax.tree.map(np.asarray, state), 0, 0.0, 0.0)
 
 

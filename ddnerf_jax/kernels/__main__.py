@@ -21,7 +21,11 @@ def main() -> None:
     flags = ("-Werror",) * args.strict + _SANITIZE * args.sanitize
     try:
         with ThreadPoolExecutor(os.cpu_count()) as pool:
-            list(pool.map(lambda variant: build.compile_library(variant, args.output, flags), args.only))
+            list(
+                pool.map(
+                    lambda variant: build.compile_library(variant, args.output, flags), args.only
+                )
+            )
     except (build.BuildError, OSError) as error:
         sys.exit(str(error))
 

@@ -1,5 +1,6 @@
 """A method: a sampler and a field, joined by one loop over stages."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import flax.linen as nn
@@ -52,21 +53,24 @@ class Method(nn.Module):
             tuple(each.level for each in passes), self.losses(rays, passes, contexts[-1])
         )
 
-    def propose(self, rays: Rays, contexts: list[Context]) -> tuple[list[Pass], Samples]:
-        """Every pass but the last, and the samples that they choose for it."""
-        sampler, field = self.bound_parts
-        counts, passes = self.samples(), []
-        samples = sampler.first(rays, field.placement, counts[0], contexts[0])
-        for stage in range(1, len(counts)):
-            radiance = field.propose(rays, samples, contexts[stage - 1])
+    def propose(
+        self, rays: Rays, contexts: list[Context], samples: Any = None
+    ) -> tuple[list[Pass], Samples]:
+        """The pass of every context but the last, and the samples that they choose for that one.
+
+        Unless the contexts begin with the first pass, `samples` are those of the one they do.
+        """
+        (sampler, field), counts, passes = self.bound_parts, self.samples(), []
+        if samples is None:
+            samples = sampler.first(rays, field.placement, counts[0], contexts[0])
+        for context, following in itertools.pairwise(contexts):
+            radiance = field.propose(rays, samples, context)
             level = volumetric_rendering(rays, samples, radiance, field.endless)
-            coarse = Pass(samples, radiance, level)
-            if stage < len(counts) - 1:
-                samples = resample(coarse, field.placement, counts[stage], contexts[stage])
+            coarse, n = Pass(samples, radiance, level), counts[following.stage]
+            if following.stage < len(counts) - 1:
+                samples = resample(coarse, field.placement, n, following)
             else:
-                samples, coarse = sampler(
-                    rays, coarse, field.placement, counts[stage], contexts[stage]
-                )
+                samples, coarse = sampler(rays, coarse, field.placement, n, following)
             passes.append(coarse)
         return passes, samples
 

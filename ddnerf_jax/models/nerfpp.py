@@ -35,11 +35,13 @@ class NerfPP(Method):
     def setup(self) -> None:
         self.inside, self.outside = self.sides()
 
-    def propose(self, rays: Rays, contexts: list[Context]) -> tuple[list[Pass], Any]:
+    def propose(
+        self, rays: Rays, contexts: list[Context], samples: Any = None
+    ) -> tuple[list[Pass], Any]:
         within, beyond = _cut(rays)
         ours, theirs = zip(*map(self._split, contexts), strict=True)
-        inner, inner_samples = self.inside.propose(within, list(ours))
-        outer, outer_samples = self.outside.propose(beyond, list(theirs))
+        inner, inner_samples = self.inside.propose(within, list(ours), samples and samples[0])
+        outer, outer_samples = self.outside.propose(beyond, list(theirs), samples and samples[1])
         passes = [
             a._replace(level=_join(rays, a.level, b.level))
             for a, b in zip(inner, outer, strict=True)

@@ -54,7 +54,8 @@ class DepthDistribution(Sampler):
             weights, penalty = level.weights, losses.raw_penalty(mu_raw, sigma_raw)
         f_dd = jax.tree.map(barrier, distribution(model, level.t, weights, mu_raw, sigma_raw))
 
-        smoothed = smooth(model, f_dd, context.progress, placement.padding(weights.shape[-1]))
+        padding = placement.padding(weights.shape[-1]) + coarse.radiance.padding
+        smoothed = smooth(model, f_dd, context.progress, padding)
         source = jax.lax.stop_gradient(smoothed) if placement.stops_gradient else smoothed
         t = mixture.sample_mixture(source, placement.quantiles(n, context.noise))
         if model.pin_end_edges and isinstance(placement, Intervals):
@@ -104,7 +105,7 @@ def distribution(
     return f_dd
 
 
-def smooth(model: Model, f_dd: Mixture, progress: ArrayLike, padding: float) -> Mixture:
+def smooth(model: Model, f_dd: Mixture, progress: ArrayLike, padding: ArrayLike) -> Mixture:
     """The distribution that the fine samples are drawn from: filtered, padded and widened."""
     early = jnp.asarray(progress) < model.max_blur_until
     early |= model.max_blur_until == 1

@@ -20,7 +20,7 @@ class Histogram(Sampler):
 
 def resample(coarse: Pass, placement: Placement, n: int, context: Context) -> Samples:
     """`n` samples where `coarse` found weight."""
-    t, weights = coarse.level.t, coarse.level.weights
+    t, weights = coarse.level.t, coarse.level.weights + coarse.radiance.padding
     q, padding = placement.quantiles(n, context.noise), placement.padding(weights.shape[-1])
     if placement.stops_gradient:
         return placement.samples(stepfun.resample(t, weights, q, padding))

@@ -2,6 +2,8 @@
 
 import collections
 import contextlib
+import dataclasses
+import functools
 import gc
 import itertools
 import signal
@@ -15,6 +17,7 @@ import numpy as np
 
 from ddnerf_jax.config import Config
 from ddnerf_jax.data.batches import Batch, draw_batch, draw_candidates
+from ddnerf_jax.data.depth_hints import make_hints
 from ddnerf_jax.data.scene import Scene, Views
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.settings import Settings
@@ -83,7 +86,12 @@ class Loop:
         """Compiles the step. Images decoded after this reuse the compiler's memory."""
         self._train_dir, self._config = train_dir, settings.config
         self._take_step = PackedStep(make_step(settings, scene.space))
-        self._draw = draw_candidates if seeks_motion(settings) else draw_batch
+        self._draw: Callable[..., Batch] = draw_candidates
+        if not seeks_motion(settings):
+            observations = scene.observations() if self._config.depth_loss_mult else None
+            tolerance = 4 * self._config.depth_tolerance
+            hints = observations and make_hints(observations, scene.cameras("train"), tolerance)
+            self._draw = functools.partial(draw_batch, hints=hints)
         self._cameras = devices.replicate(scene.cameras("train"))
         self._state = devices.replicate(start.state)
         self._last = start
@@ -92,7 +100,9 @@ class Loop:
         self._stop, self._idle = False, 0.0
         self._running: collections.deque[tuple[int, float, Any]] = collections.deque()
         with devices.explain_memory(_TOO_LARGE):
-            batch = self._draw(scene.views("train", [0]), self._config, 0, devices.share())
+            # Only the batch's shapes matter here, and the one view has none of the sparse points.
+            config = dataclasses.replace(self._config, depth_fraction=0.0)
+            batch = self._draw(scene.views("train", [0]), config, 0, devices.share())
             clock = self._clock(0.0, False)
             self._take_step.lower(self._state, self._cameras, batch, clock).compile()
         process.release_memory()

@@ -12,8 +12,11 @@ from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.core import losses
 from ddnerf_jax.core.fusion import barrier
+from ddnerf_jax.core.passes import Level
 from ddnerf_jax.data.batches import Batch
 from ddnerf_jax.settings import Settings
+from ddnerf_jax.training import corrections
+from ddnerf_jax.training.geometry import geometry_losses
 
 Stats = dict[str, Array]
 
@@ -41,33 +44,34 @@ def loss_and_stats(
 ) -> tuple[Array, Stats]:
     """The loss (4.7) and each figure that is logged, as weighted sums over these pixels."""
     config, (pixels, background, noise) = settings.config, examples
+    cameras = corrections.refined_cameras(params, cameras)
     rays = pixel_rays(cameras, space, pixels.index, pixels.x, pixels.y)
     rays = jax.tree.map(barrier, rays._replace(lossmult=jnp.asarray(pixels.lossmult)))
     time = time_of_pixels(cameras, pixels, settings)
     prediction: Any = settings.method.apply(params, rays, progress, noise, time, pixels.index)
     target, acc = pixels.rgb + (1 - pixels.alpha) * background, prediction.levels[-1].acc
+    *coarse, fine = (
+        _as_photographed(level, params, examples)
+        for level in prediction.levels
+        if level.foreground is not None
+    )
 
     def weigh(per_ray: Array) -> Array:
         return jnp.sum(rays.lossmult[:, 0] * per_ray)
 
-    *coarse, fine = (
-        weigh(losses.squared_error(level.color(background), target))
-        for level in prediction.levels
-        if level.foreground is not None
-    )
-    channels = 3 if config.channel_reduction == "sum" else 1
-    terms = {name: weigh(per_ray) for name, per_ray in prediction.losses.items()}
-    terms |= {"coarse": channels * sum(coarse[1:], coarse[0])} if coarse else {}
-    # Real scenes are opaque along every ray; only a bounded scene's background is empty.
-    if config.opacity_loss_mult and space.kind != "bounded":
-        # It grows late: a field that is opaque before it has found the surfaces stays a fog.
-        opaque = jnp.floor(pixels.alpha[:, 0])
-        terms["opacity"] = jnp.square(progress) * weigh(opaque * (1 - acc) ** 2)
-    loss = channels * fine + weighted_sum(terms, settings)
+    def error(color: Array) -> Array:
+        channels, knee = 3 if config.channel_reduction == "sum" else 1, config.charbonnier_knee
+        robust = losses.charbonnier(color, target, knee) if knee else None
+        return channels * (losses.squared_error(color, target) if robust is None else robust)
+
+    geometry = geometry_losses(rays, prediction.levels[-1], pixels, progress, settings, space)
+    per_ray = prediction.losses | geometry | ({"coarse": sum(map(error, coarse))} if coarse else {})
+    terms = {name: weigh(term) for name, term in per_ray.items()}
+    loss = weigh(error(fine)) + weighted_sum(terms, settings)
     contrast = losses.squared_error(target, background)
     return loss, {
         "loss": loss,
-        "mse": fine,
+        "mse": weigh(losses.squared_error(fine, target)),
         **{f"{name}_loss": term for name, term in terms.items() if _mult(name, settings)},
         # Their ratio is the opacity where the images show something.
         "contrast": weigh(contrast),
@@ -75,9 +79,21 @@ def loss_and_stats(
     }
 
 
+def _as_photographed(level: Level, params: Any, examples: Examples) -> Array:
+    """A pass's colour at each image's exposure."""
+    if (log_gains := corrections.log_gains(params)) is None:
+        return level.color(examples.background)
+    exposed = level.foreground * jnp.exp(log_gains)[examples.pixels.index]
+    color = level._replace(foreground=exposed).color(examples.background)
+    # A saturated pixel says only that the scene was at least that bright.
+    return jnp.where(examples.pixels.rgb >= 1, jnp.minimum(color, 1), color)
+
+
 def parameter_penalty(params: Any, settings: Settings) -> Array:
     """The part of the loss that no ray enters. Weight decay is mip-NeRF's: the mean square."""
     penalty = weighted_sum(settings.method.apply(params, method="penalties"), settings)  # type: ignore[arg-type]
+    if settings.config.refine_poses:
+        penalty += settings.config.pose_loss_mult * corrections.pose_penalty(params)
     if mult := settings.config.weight_decay_mult:
         weights = params["params"]
         penalty += mult * optax.tree.norm(weights, squared=True) / optax.tree.size(weights)

@@ -124,7 +124,7 @@ class Renderer:
         """Colour, distance and opacity, then the coarse distance and opacity, of each pixel.
 
         Pixels are numbered row by row, and -1 is none. A ray whose coarse opacity is under
-        `least` gets no fine pass.
+        `least` in the first pass gets no other.
         """
         method, config = self._settings.method, self._settings.config
         width = camera.size[0, 0].astype(jnp.int32)
@@ -139,25 +139,32 @@ class Renderer:
             return method.contexts(progress, time=time)
 
         def propose(rays: Rays) -> tuple[Any, Array, Array]:
-            passes, samples = method.apply(params, rays, contexts(rays), method="propose")
+            passes, samples = method.apply(params, rays, contexts(rays)[:2], method="propose")
             if not passes:
                 return samples, rays.far[:, 0], jnp.ones(len(rays.far))
             return samples, passes[-1].level.distance, passes[-1].level.acc
 
-        def refine(rays: Rays, samples: Any) -> tuple[Array, Array, Array]:
-            fine: Any = method.apply(params, rays, samples, contexts(rays)[-1], method="refine")
+        def refine(rays: Rays, samples: Any, coarse_distance: Array) -> tuple[Array, ...]:
+            *earlier, last = contexts(rays)
+            if len(earlier) > 1:
+                later = [*earlier[1:], last]
+                passes, samples = method.apply(params, rays, later, samples, method="propose")
+                coarse_distance = passes[-1].level.distance
+            fine: Any = method.apply(params, rays, samples, last, method="refine")
             level, distance = fine.level, fine.level.distance
             if self._median:
                 middle = stepfun.sample_histogram(level.t, level.weights, jnp.full(1, 0.5))[:, 0]
                 distance = jnp.where(level.acc > stepfun.EMPTY, middle, distance)
-            return level.color(config.background), distance, level.acc
+            return level.color(config.background), distance, level.acc, coarse_distance
 
         far, zeros = rays.far[:, 0], jnp.zeros(self._rows)
         nowhere = jax.tree.map(jnp.zeros_like, jax.eval_shape(propose, rays)[0])
-        t, coarse_distance, seen = self._where(inside, propose, (rays,), (nowhere, far, zeros))
-        empty = (jnp.full((self._rows, 3), config.background), far, zeros)
-        wanted = inside & ~(seen < least)
-        color, distance, acc = self._where(wanted, refine, (rays, t), empty)
+        samples, coarse_distance, seen = self._where(
+            inside, propose, (rays,), (nowhere, far, zeros)
+        )
+        empty = (jnp.full((self._rows, 3), config.background), far, zeros, coarse_distance)
+        wanted, inputs = inside & ~(seen < least), (rays, samples, coarse_distance)
+        color, distance, acc, coarse_distance = self._where(wanted, refine, inputs, empty)
         if len(method.samples()) == 1:
             coarse_distance = distance
         columns = devices.gather(jnp.column_stack([color, distance, acc, coarse_distance, seen]))

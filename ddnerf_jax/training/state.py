@@ -28,17 +28,25 @@ def fresh_state(params: Any) -> State:
     return State(params, zeros, zeros, jnp.int32(0), jnp.int32(0))
 
 
-def init_state(method: Method, seed: int) -> State:
-    """Random parameters."""
+def init_state(method: Method, seed: int, more: dict[str, Any] | None = None) -> State:
+    """Random parameters, with `more` collections beside them."""
     vector, scalar = jnp.ones((1, 3)), jnp.ones((1, 1))
     rays = Rays(vector, vector, vector, scalar, scalar, scalar, 2 * scalar)
-    return fresh_state(method.init(jax.random.key(seed), rays, time=scalar))
+    return fresh_state(method.init(jax.random.key(seed), rays, time=scalar) | (more or {}))
 
 
 def rate_mult(path: tuple[Any, ...], config: Config) -> float:
     """The multiple of the learning rate for the parameter at `path` in the tree."""
-    name = getattr(path[-1], "key", None) if path else None
-    return config.network_lr_mult if name in ("kernel", "bias") else 1.0
+    return {
+        "kernel": config.network_lr_mult,
+        "bias": config.network_lr_mult,
+        "exposure": config.exposure_lr_mult,
+        "pose": config.pose_lr_mult,
+    }.get(_name(path), 1.0)
+
+
+def _name(path: tuple[Any, ...]) -> str:
+    return path[-1].key if path else ""
 
 
 def apply_gradients(
@@ -56,7 +64,9 @@ def apply_gradients(
     count, b1, b2, eps = jnp.maximum(updates, 1), config.adam_b1, config.adam_b2, config.adam_eps
 
     def update(path: tuple[Any, ...], *arrays: Array) -> tuple[Array, Array, Array]:
-        step = adam.AdamStep(rate * rate_mult(path, config), count, b1, b2, eps, scale, apply=good)
+        # The decay's gradient is added here, which saves a pass over each table.
+        decay = 2 * config.hash_decay_mult / arrays[0].size * _name(path).startswith("hash_")
+        step = adam.AdamStep(rate * rate_mult(path, config), count, b1, b2, eps, scale, decay, good)
         return adam.adam_update(*arrays, step)  # type: ignore[call-arg, arg-type]
 
     updated = jax.tree.map_with_path(update, state.params, state.adam_mu, state.adam_nu, grads)

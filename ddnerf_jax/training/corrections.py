@@ -1,0 +1,65 @@
+"""What training learns about each image besides the scene: its exposure, and its pose's error.
+
+Neither may drift as a whole, or the scene would take on a tint, or leave the frame in which test
+cameras, paths and exports are given. So what the images have in common is taken out of both.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.config import Config
+
+COLLECTION = "images"
+"""Their place in the parameters, beside "params"."""
+
+
+def initial(config: Config, images: int) -> dict[str, Any]:
+    """The parameters of no correction, to add to the method's."""
+    found = {"exposure": np.zeros((images, 3), np.float32)} if config.learn_exposure else {}
+    found |= {"pose": np.zeros((images, 6), np.float32)} if config.refine_poses else {}
+    return {COLLECTION: found} if found else {}
+
+
+def log_gains(params: Any) -> Float[Array, "images 3"] | None:
+    """The logarithm of the factor from the scene's colour to each image's. Their mean is 0."""
+    exposure = params.get(COLLECTION, {}).get("exposure")
+    return None if exposure is None else exposure - exposure.mean(0)
+
+
+def refined_cameras(params: Any, cameras: Cameras) -> Cameras:
+    """The training cameras, each turned about its own centre and shifted."""
+    if (pose := params.get(COLLECTION, {}).get("pose")) is None:
+        return cameras
+    axes, centres = cameras.camtoworld[..., :3], cameras.camtoworld[..., 3]
+    turn, shift = jnp.split(without_similarity(pose, centres), 2, axis=-1)
+    axes = rotate(turn[:, None], jnp.swapaxes(axes, 1, 2)).swapaxes(1, 2)
+    return cameras._replace(camtoworld=jnp.concatenate([axes, (centres + shift)[..., None]], -1))
+
+
+def pose_penalty(params: Any) -> Array:
+    """The mean squared correction, which holds a pose that its image says little about."""
+    return jnp.mean(jnp.sum(params[COLLECTION]["pose"] ** 2, axis=-1))
+
+
+def rotate(turn: Float[Array, "*b 3"], x: Float[Array, "*b 3"]) -> Float[Array, "*b 3"]:
+    """`x` turned about `turn`, by its length in radians if that is small (Cayley's form)."""
+    across = jnp.cross(turn, x)
+    shrink = 1 / (1 + jnp.sum(turn**2, axis=-1, keepdims=True) / 4)
+    return x + shrink * (across + jnp.cross(turn, across) / 2)
+
+
+def without_similarity(pose: Float[Array, "n 6"], centres: Any) -> Float[Array, "n 6"]:
+    """Small turns and shifts, less any part that turns, shifts or scales all cameras as one."""
+    offsets, zeros = centres - jnp.mean(centres, 0), jnp.zeros_like(centres)
+    motions = [(zeros, zeros + axis) for axis in jnp.eye(3)] + [(zeros, offsets)]
+    motions += [(zeros + axis, jnp.cross(axis, offsets)) for axis in jnp.eye(3)]
+    basis = jnp.stack([jnp.concatenate(motion, axis=-1) for motion in motions])
+    for i in range(len(motions)):  # Gram-Schmidt. Cameras that all stand on one spot have no scale.
+        unit = basis[i] / jnp.sqrt(jnp.sum(basis[i] ** 2) + 1e-12)
+        basis -= jnp.sum(basis * unit, axis=(1, 2), keepdims=True) * unit
+        pose -= jnp.sum(pose * unit) * unit
+    return pose

@@ -1,0 +1,68 @@
+"""The loss terms on a ray's geometry that depend on the kind of scene or on what its files say."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from ddnerf_jax.cameras.normalise import NEAREST_DEPTH
+from ddnerf_jax.cameras.space import Space
+from ddnerf_jax.core import losses, priors, sphere, stepfun
+from ddnerf_jax.core.passes import Level
+from ddnerf_jax.core.rays import Rays
+from ddnerf_jax.data.batches import Batch
+from ddnerf_jax.settings import Settings
+
+_NDC_FLOOR = 0.2  # Added to disparity under NDC, where it falls to 0, so that ratios stay tame.
+
+
+def geometry_losses(
+    rays: Rays, fine: Level, pixels: Batch, progress: ArrayLike, settings: Settings, space: Space
+) -> dict[str, Array]:
+    """Each ray's terms, by the names of their keys."""
+    config, terms, rays = settings.config, {}, jax.lax.stop_gradient(rays)
+    # Real scenes are opaque along every ray; only a bounded scene's background is empty.
+    if space.kind != "bounded":
+        # It grows late: a field that is opaque before it has found the surfaces stays a fog.
+        opaque = jnp.floor(pixels.alpha[:, 0])
+        terms["opacity"] = jnp.square(progress) * opaque * (1 - fine.acc) ** 2
+    if "grid" in settings.method.traits:
+        subject = _subject(rays, space)
+        if pixels.nearest is not None:
+            t = pixels.nearest[:, None]
+            t = (
+                t / jnp.linalg.norm(rays.directions, axis=-1, keepdims=True)
+                if space.ndc is None
+                else 1 - 1 / jnp.maximum(t, 1)
+            )
+            subject = jnp.where(t > 0, t, subject)
+        until = config.near_camera_extent * subject
+        terms["near_camera"] = losses.near_camera(fine.t, fine.weights, until)
+
+    disparity = jax.lax.stop_gradient(_disparity(stepfun.middles(fine.t), space))
+    if pixels.point is not None:
+        target = _disparity(_t_of_points(rays, pixels.point[:, :3], space), space)
+        gap = priors.sparse_depth(disparity, fine.weights, target, config.depth_tolerance)
+        terms["depth"] = pixels.point[:, 3] * gap
+    if pixels.plain is not None:
+        mean = jnp.sum(fine.weights * disparity, axis=-1) / (fine.acc + 1e-3)
+        terms["plane"] = pixels.plain * priors.curvature(mean, config.depth_tolerance)
+    return terms
+
+
+def _subject(rays: Rays, space: Space) -> ArrayLike:
+    """The t of the scene's centre, or of a forward-facing scene's nearest content."""
+    if space.kind != "forward_facing":
+        return sphere.closest(rays)[0]
+    return NEAREST_DEPTH if space.ndc is None else 1 - 1 / NEAREST_DEPTH
+
+
+def _disparity(t: Array, space: Space) -> Array:
+    return 1 / jnp.maximum(t, 1e-3) if space.ndc is None else 1 - t + _NDC_FLOOR
+
+
+def _t_of_points(rays: Rays, points: Array, space: Space) -> Array:
+    """Where each ray passes a point of the normalised frame."""
+    if space.ndc is not None:
+        return 1 + 1 / jnp.minimum(points[:, 2], -1)
+    along = jnp.sum((points - rays.origins) * rays.directions, axis=-1)
+    return along / jnp.sum(rays.directions**2, axis=-1)
