@@ -31,7 +31,7 @@ TEXELS_PER_PIXEL = 8
 """A view shows only part of the surface, so it needs fewer pixels than the texture has."""
 
 _LIMITS = {"resolution": (16, 1024), "faces": (100, 10**9), "texture": (64, 8192)}
-_TEXTURED_FACES = 50_000  # The default budget with a texture. Unwrapping more takes minutes.
+_TEXTURED_FACES = 50_000  # The default budget with a texture, which then holds the detail.
 
 
 def export(
