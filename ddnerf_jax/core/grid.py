@@ -59,6 +59,42 @@ def interpolate(
     return features
 
 
+def interpolate_rays(
+    tables: Sequence[Float[Array, "rows c"]],
+    levels: Sequence[GridLevel],
+    x: Float[Array, "d *b n"],
+    footprint: Float[Array, "*b n"] | None = None,
+    stride: int = 1,
+) -> list[Float[Array, "points c"]]:
+    """`interpolate`, where only every `stride`-th ray's points get a gradient, that much larger.
+
+    The points' gradient costs as much as all the rest, and a camera's pose needs few rays.
+    """
+    n, tables = x.shape[-1], list(tables)
+    x = x.reshape(len(x), -1, n)
+
+    def read(tables: list[Array], x: Array, footprint: Array | None) -> list[Array]:
+        widths = None if footprint is None else footprint.ravel()
+        return interpolate(tables, levels, x.reshape(len(x), -1), widths)
+
+    if stride == 1:
+        return read(tables, x, footprint)
+
+    def backward(saved: tuple, cotangents: list[Array]) -> tuple:
+        tables, x, footprint = saved
+        footprint = None if footprint is None else footprint.reshape(-1, n)[::stride]
+        some = [
+            c.reshape(-1, n, c.shape[-1])[::stride].reshape(-1, c.shape[-1]) for c in cotangents
+        ]
+        (d_x,) = jax.vjp(lambda x: read(tables, x[:, ::stride], footprint), x)[1](some)
+        return cotangents, (None, stride * d_x, None)
+
+    attach = jax.custom_vjp(lambda features, _: features)
+    attach.defvjp(lambda features, saved: (features, saved), backward)
+    features = read(tables, jax.lax.stop_gradient(x), footprint)
+    return attach(features, (tables, x, footprint))
+
+
 def _corners(
     level: GridLevel, table_rows: int, x: Float[Array, "d n"]
 ) -> tuple[Int[Array, "k n"], Float[Array, "k n"]]:

@@ -52,6 +52,7 @@ class Grid(nn.Module):
     )
     exploration_until: Positive = key(0.3, "The progress by which that has fallen a hundredfold")
     opaque: bool = key(False, "Whether the last sample stops all light", ARCHITECTURE)
+    pose_stride: Count = key(1, "Only every n-th ray of a batch helps to refine the poses")
     gradient_floor: NonNegative = key(
         0.0, "A sample whose gradient is smaller is mostly not backpropagated. 0 keeps all"
     )
@@ -103,13 +104,12 @@ class Grid(nn.Module):
         more: Sequence[Float[Array, "points c"]] = (),
     ) -> RawSamples:
         """Reads the field, with samples `footprint` wide. The network also sees `more`."""
-        points = x.reshape(3, -1)
         if self.encoding == "planes":
-            features = [planes.read_volume(level, points) for level in self.tables]
+            features = [planes.read_volume(level, x.reshape(3, -1)) for level in self.tables]
         else:
             levels = [grid.GridLevel((0, 1, 2), (size,) * 3) for size in self.sizes]
-            widths = None if footprint is None else footprint.ravel()
-            features = grid.interpolate([table for (table,) in self.tables], levels, points, widths)
+            tables = [table for (table,) in self.tables]
+            features = grid.interpolate_rays(tables, levels, x, footprint, self.pose_stride)
         return self.decoder([*features, *more], view, x.shape[1:])
 
     def proposal(self) -> Array:
