@@ -41,7 +41,7 @@ class Radiance(NamedTuple):
     density: Float[Array, "*b n"]
     rgb: Float[Array, "*b n 3"] | None = None  # A proposal has none.
     raw_density: Float[Array, "*b n"] | None = None
-    mu_sigma: Float[Array, "*b n 2"] | None = None  # DDNeRF's raw μ and σ, if the field has them.
+    mu_sigma: tuple[Array, Array] | None = None  # DDNeRF's raw μ and σ, if the field has them.
     padding: ArrayLike = 0.0  # More to add to each weight, while a proposal is not to be trusted.
     extras: Any = None  # For the field's own losses.
 

@@ -65,7 +65,8 @@ class MLPField(Field):
             features = self.time_input(features, context)
         with_mu_sigma = self.mu_sigma and mlp is (self.mlp or self.coarse)
         raw = mlp(features, view, 2 * with_mu_sigma)
-        return activate(model, raw, context)._replace(mu_sigma=raw.extra if with_mu_sigma else None)
+        mu_sigma = jnp.unstack(raw.extra, axis=-1) if with_mu_sigma else None
+        return activate(model, raw, context)._replace(mu_sigma=mu_sigma)
 
     @nn.nowrap
     def _encode_cones(self, rays: Rays, samples: Samples, context: Context) -> Array:

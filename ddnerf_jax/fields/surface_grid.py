@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ddnerf_jax.core import grid, stepfun
+from ddnerf_jax.core.fusion import barrier
 from ddnerf_jax.keys import ARCHITECTURE, configurable, key
 from ddnerf_jax.limits import Count, Positive, Side, Whole
 
@@ -13,8 +14,8 @@ from ddnerf_jax.limits import Count, Positive, Side, Whole
 class SurfaceGrid(nn.Module):
     """Interpolated values with no network: raw density and, for DDNeRF, a surface.
 
-    The surface is the zero set of a signed distance, with a thickness. So μ is where a ray crosses
-    it, from whatever direction, and σ is the thickness over the slope at which it does.
+    The surface is the zero set of a signed distance. So μ is where a ray crosses it, from
+    whatever direction, and σ is the smaller the more steeply it does.
     """
 
     samples: Whole = key(0, "Samples along a ray. 0 leaves this stage out", ARCHITECTURE)
@@ -28,21 +29,21 @@ class SurfaceGrid(nn.Module):
     @nn.compact
     def __call__(
         self, x: Float[Array, "3 *b n"], with_surface: bool
-    ) -> tuple[Float[Array, "*b n"], Float[Array, "*b n 2"] | None]:
+    ) -> tuple[Float[Array, "*b n"], tuple[Array, Array] | None]:
         """The raw density at the points `x` of the cube, and each interval's raw μ and σ."""
-        channels, zeros = 4 if with_surface else 1, nn.initializers.zeros
+        channels, zeros = 2 if with_surface else 1, nn.initializers.zeros
         tables = [
             self.param(f"table_{level}", zeros, (min(size**3, self.hash_rows), channels))
             for level, size in enumerate(self.sizes)
         ]
         levels = [grid.GridLevel((0, 1, 2), (size,) * 3) for size in self.sizes]
         first, *others = grid.interpolate(tables, levels, x.reshape(3, -1))
-        values = self.gain * sum(others, start=first).reshape(*x.shape[1:], channels)
-        if not with_surface:
-            return values[..., 0], None
-        distance, log_thickness = values[..., 1], values[..., 2]
+        values = sum(others, start=first).T.reshape(channels, *x.shape[1:])
+        raw_density, *surface = jnp.unstack(self.gain * barrier(values))
+        if not surface:
+            return raw_density, None
+        distance = surface[0]
         before, after = stepfun.neighbours(distance)
-        slope = jnp.hypot((before - after) / 2, 1.0)  # For each interval. It stays above 0.
-        # The sigmoid's slope is a quarter, so μ is about 1/2 + distance / slope.
-        mu_raw, sigma_raw = 4 * distance / slope, log_thickness - jnp.log(slope)
-        return values[..., 0], jnp.stack([mu_raw, sigma_raw], axis=-1)
+        slope = jnp.sqrt((before - after) ** 2 / 4 + 1)  # For each interval. It stays above 0.
+        # A sigmoid's slope is a quarter, so μ is about 1/2 + distance / slope.
+        return raw_density, (4 * distance / slope, -jnp.log(slope))

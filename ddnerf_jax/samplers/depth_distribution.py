@@ -43,8 +43,7 @@ class DepthDistribution(Sampler):
         self, rays: Rays, coarse: Pass, placement: Placement, n: int, context: Context
     ) -> tuple[Samples, Pass]:
         model, level, raw = self.model, coarse.level, coarse.radiance.mu_sigma
-        raw = self._from_density(coarse, placement) if raw is None else raw
-        mu_raw, sigma_raw = raw[..., 0], raw[..., 1]
+        mu_raw, sigma_raw = raw or jnp.unstack(self._from_density(coarse, placement), axis=-1)
         if level.foreground is None:
             # A proposal learns its weights from the interlevel loss. Most of its intervals are
             # empty, and would drown the few others in the regulariser.
