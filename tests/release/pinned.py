@@ -33,27 +33,32 @@ _MLP += ["Model.max_deg_point = 3"]
 _THESIS = [*_MLP, "Config.lr_init = 0.02", "Config.lr_final = 0.002", "Config.lr_delay_steps = 20"]
 _SMALL = [*_MLP, "Config.lr_init = 0.02", "Config.lr_delay_steps = 20"]
 _DEFORMED = [*_SMALL, "Deformation.net_depth = 2", "Deformation.net_width = 16"]
-_OUTER = [*_SMALL, "Model.outer_deg_point = 3"]
+_GENTLE = [*_MLP, "MLP.net_width_condition = 16", "Config.lr_final = 0.002"]
+_GENTLE += ["Config.lr_delay_steps = 40"]  # With `_SMALL`, these runs' ReLUs die.
+_OUTER = [*_SMALL, "Model.outer_deg_point = 2", "Model.max_deg_point = 5"]
+_OUTER += ["Model.density_bias = 1.0"]  # Or the background explains all, and the inside is empty.
 _GRID = [*_JOB, "Grid.sizes = (6, 16)", "Grid.hash_rows = 512", "Grid.net_width = 16"]
 _GRID += ["Grid.proposal_size = 10", "Grid.proposal_samples = 16"]
 _MOTION = [*_GRID, "Motion.sizes = (8,)", "Motion.time_size = 6", "Motion.proposal_size = 6"]
 _MOTION += ["Motion.proposal_times = 4"]
+# With the shipped weights, so short a run leaves the static field empty.
+_LAYERS = [*_MOTION, "Config.moving_loss_mult = 0.05", "Config.change_loss_mult = 0.1"]
 _DD = "Config.model = 'ddnerf'"
 
 CASES = {
     "ddnerf_mlp": Case("bounded", ["blender"], _THESIS),
     "ddnerf_grid": Case("bounded", ["blender", "fast"], [*_GRID, _DD]),
-    "ddnerf_tnerf": Case("moving", ["blender", "small", "tnerf"], _SMALL),
+    "ddnerf_tnerf": Case("moving", ["blender", "small", "tnerf"], _GENTLE),
     "ddnerf_dnerf": Case("moving", ["blender", "small", "dnerf"], _DEFORMED),
     "ddnerf_dynamic": Case("moving", ["blender", "dynamic"], [*_MOTION, _DD]),
-    "ddnerf_decoupled": Case("moving", ["blender", "decoupled"], [*_MOTION, _DD]),
+    "ddnerf_decoupled": Case("moving", ["blender", "decoupled"], [*_LAYERS, _DD]),
     "mipnerf_mlp": Case("bounded", ["blender", "mipnerf"], _THESIS),
     "mipnerf_grid": Case("bounded", ["blender", "fast"], _GRID),
     "mipnerf_tnerf": Case("moving", ["blender", "small", "mipnerf", "tnerf"], _SMALL),
     "mipnerf_dnerf": Case("moving", ["blender", "small", "mipnerf", "dnerf"], _DEFORMED),
     "mipnerf_dynamic": Case("moving", ["blender", "dynamic"], _MOTION),
-    "mipnerf_decoupled": Case("moving", ["blender", "decoupled"], _MOTION),
-    "nerf_mlp": Case("bounded", ["blender", "small", "nerf"], _SMALL),
+    "mipnerf_decoupled": Case("moving", ["blender", "decoupled"], _LAYERS),
+    "nerf_mlp": Case("bounded", ["blender", "small", "nerf"], _GENTLE),
     "nerfpp_mlp": Case("unbounded", ["real360", "small", "nerfpp"], _OUTER),
     "ddnerf_pp_mlp": Case("unbounded", ["real360", "small", "ddnerf_pp"], _OUTER),
     "fast_forward_facing": Case("forward_facing", ["llff", "fast"], _GRID),
