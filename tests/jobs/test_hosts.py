@@ -68,7 +68,7 @@ def assert_same_state(folder, other):
         assert_allclose(a, b, rtol=0, atol=1e-3 * np.abs(b).max())
 
 
-def scores(folder):
+def psnrs(folder):
     report = json.loads((folder / "test_preds/metrics.json").read_text())
     return [image["psnr"] for image in report["images"]]
 
@@ -81,7 +81,7 @@ def test_four_devices_match_one_and_two_hosts_match_four_devices(
         assert "Devices: 4 x cpu" in finish(process)
     assert_same_state(four, run_copy)
     evaluate(load_run(run_copy))
-    assert_allclose(scores(four), scores(run_copy), atol=0.01)
+    assert_allclose(psnrs(four), psnrs(run_copy), atol=0.01)
 
     job = ["--coordinator", request.getfixturevalue("address"), "--num_hosts=2"]
     with (
@@ -93,7 +93,7 @@ def test_four_devices_match_one_and_two_hosts_match_four_devices(
     assert echoed == "Host 0 has stopped. Its output says why.\n"
     assert len(list(pair.glob("events.*"))) == 1
     assert_same_state(pair, four)
-    assert_allclose(scores(pair), scores(four), atol=0.01)
+    assert_allclose(psnrs(pair), psnrs(four), atol=0.01)
     frames = [np.array(Image.open(f / "video/color/001.png"), int) for f in (pair, four)]
     assert_allclose(*frames, atol=1)
 
@@ -125,6 +125,46 @@ def test_under_slurm_a_signal_to_one_host_stops_all(run_copy, address):
     run = load_run(run_copy)
     assert f"Stopped and saved at step {run.step}." in said
     assert checkpoints.load(run_copy, run.settings.method).state.updates == run.step >= 300
+
+
+LOST = """
+import os, signal, sys, threading
+from ddnerf_jax.cli.main import main
+from ddnerf_jax.training import devices, loop
+
+draw = loop.draw_batch
+
+def fateful(views, config, step, shard):
+    if step == 55 and devices.is_main():
+        os.environ["DDNERF_HOST_TIMEOUT"] = "{}"
+    elif step == 55:
+        {}
+    return draw(views, config, step, shard)
+
+loop.draw_batch = fateful
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+@pytest.mark.parametrize(
+    ("seconds", "fate", "words"),
+    [
+        (3, "threading.Event().wait()", "for 3 seconds"),
+        (600, "os.kill(os.getpid(), signal.SIGKILL)", "the connection is lost"),
+    ],
+    ids=["stuck", "killed"],
+)
+def test_a_job_that_loses_a_host_ends_with_a_message_and_its_checkpoint(
+    run_copy, address, seconds, fate, words
+):
+    command = ["-c", LOST.format(seconds, fate), "train", "--train_dir", run_copy]
+    command += ["--render_every=0", *params("Config.max_steps = 99")]
+    command += ["--coordinator", address, "--num_hosts=2"]
+    with spawn(*command, "--host_id=0") as first, spawn(*command, "--host_id=1"):
+        _, errors = first.communicate()
+    assert first.returncode == 1 and "Traceback" not in errors, errors
+    assert "Error: The other hosts have not answered host 0" in errors and words in errors
+    assert load_run(run_copy).step == 50
 
 
 @pytest.mark.parametrize(
