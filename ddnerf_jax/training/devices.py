@@ -29,6 +29,10 @@ def connect(
 ) -> None:
     """Joins the job's other processes, given here or started by `srun`, `mpirun` or a TPU pod."""
     if cluster.join(coordinator, num_hosts, host_id):
+        if on_cpu():
+            # On JAX 0.12.1, a collective hangs if process 0 loads its program from the cache
+            # while the others compile theirs. That holds for a cache that the user names, too.
+            jax.config.update("jax_enable_compilation_cache", False)
         _open_connections()
 
 

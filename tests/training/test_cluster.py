@@ -81,6 +81,16 @@ def test_several_processes_get_no_cache_unless_the_user_names_one(join, tmp_path
     assert jax.config.values["jax_compilation_cache_dir"] == str(tmp_path)
 
 
+@pytest.mark.parametrize(("on_cpu", "joined"), [(True, True), (True, False), (False, True)])
+def test_cpu_hosts_use_no_cache_at_all(monkeypatch, on_cpu, joined):
+    updates = {}
+    monkeypatch.setattr(jax.config, "update", updates.__setitem__)
+    monkeypatch.setattr(cluster, "join", lambda *_: joined)
+    monkeypatch.setattr(devices, "on_cpu", lambda: on_cpu)
+    devices.connect()
+    assert updates == ({"jax_enable_compilation_cache": False} if on_cpu and joined else {})
+
+
 @pytest.mark.parametrize(
     ("command", "chosen", "expected"),
     [("eval", None, "false"), ("view --port=0", None, "false"), ("eval", "true", "true")]
