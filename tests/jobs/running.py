@@ -75,8 +75,8 @@ def at_steps(monkeypatch, steps, change):
     """Passes the batches of `steps` through `change`."""
     draw = loop.draw_batch
 
-    def changed(views, config, step, shard):
-        batch = draw(views, config, step, shard)
+    def changed(views, config, step, shard, **more):
+        batch = draw(views, config, step, shard, **more)
         return (change(batch) or batch) if step in steps else batch
 
     monkeypatch.setattr(loop, "draw_batch", changed)

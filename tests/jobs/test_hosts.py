@@ -134,12 +134,12 @@ from ddnerf_jax.training import devices, loop
 
 draw = loop.draw_batch
 
-def fateful(views, config, step, shard):
+def fateful(views, config, step, shard, **more):
     if step == 55 and devices.is_main():
         os.environ["DDNERF_HOST_TIMEOUT"] = "{}"
     elif step == 55:
         {}
-    return draw(views, config, step, shard)
+    return draw(views, config, step, shard, **more)
 
 loop.draw_batch = fateful
 sys.exit(main(sys.argv[1:]))
