@@ -22,7 +22,7 @@ class PlainMLP(MLP):
 
 
 def plain(settings: Settings) -> Settings:
-    """`settings` with plain networks, and each batch in one piece."""
+    """`settings` with plain networks, and each batch in one microbatch."""
     method = settings.method
     networks: dict[str, Any] = {
         name: PlainMLP(**{key: getattr(getattr(method, name), key) for key in binding_types(MLP)})

@@ -36,7 +36,7 @@ from ddnerf_jax.training.step import Clock, make_step
 Job = Callable[[], Any]
 
 SKIPPING = ("Config.skip_empty=0.02", "Config.skip_stride=3")
-_SIDE = 90  # Of the timed pictures, which fill just under four chunks.
+_SIDE = 90  # Of the timed images, which fill just under four chunks.
 _STOCK = "plain, stock process"
 
 
@@ -87,16 +87,17 @@ def training(settings: Settings, scene: Scene) -> Job:
 
 
 def rendering(settings: Settings, scene: Scene) -> Callable[[int, int], Any]:
-    """One picture of a given size."""
+    """One image of a given size."""
     renderer, params = Renderer(settings, scene.space, chunk=2048), _state(settings).params
     camera = scene.cameras("train").take([0])
     return lambda width, height: renderer(params, 1.0, camera.resized(width, height))
 
 
-def _matmul_limit() -> None:
+def matmul_rate() -> float:
+    """Operations a second in a float32 matmul on all cores."""
     x, kernel, matmul = jnp.ones((8192, 256)), jnp.ones((256, 256)), jax.jit(jnp.matmul)
     seconds = fastest({"matmul": lambda: matmul(x, kernel)}, 50)["matmul"]
-    print(f"float32 matmul: {2 * x.size * 256 / seconds / 1e9:.0f} GFLOP/s")
+    return 2 * x.size * 256 / seconds
 
 
 def _against_plain(label: str, rays: int, took: dict[str, float]) -> None:
@@ -114,7 +115,6 @@ def _paper_step(lego: str, n: int, kind: str) -> Job:
 
 def train(lego: str, rounds: int) -> None:
     """The tuned step against the plain one, and DDNeRF against mip-NeRF."""
-    _matmul_limit()
     for n in (32, 8):
         jobs = {_STOCK: in_stock_process(_paper_step, lego, n, "plain")}
         jobs |= {kind: _paper_step(lego, n, kind) for kind in ("plain", "tuned", "mip-NeRF")}
@@ -124,7 +124,7 @@ def train(lego: str, rounds: int) -> None:
 
 
 @functools.cache
-def _painter(train_dir: str, n: int, kind: str) -> tuple[Callable[..., Rendering], Views]:
+def _renderer(train_dir: str, n: int, kind: str) -> tuple[Callable[..., Rendering], Views]:
     """What renders a camera in the manner `kind`, and every sixth test view."""
     bindings = [f"Model.num_samples={n}", *(SKIPPING if kind == "skipping" else ())]
     run = load_run(train_dir, gin_params=bindings)
@@ -134,38 +134,37 @@ def _painter(train_dir: str, n: int, kind: str) -> tuple[Callable[..., Rendering
     return functools.partial(renderer, devices.replicate(run.params), 1.0), views
 
 
-def _paper_picture(train_dir: str, n: int, kind: str) -> Job:
-    paint, views = _painter(train_dir, n, kind)
-    return functools.partial(paint, views.cameras.take(0).resized(_SIDE, _SIDE))
+def _paper_image(train_dir: str, n: int, kind: str) -> Job:
+    draw, views = _renderer(train_dir, n, kind)
+    return functools.partial(draw, views.cameras.take(0).resized(_SIDE, _SIDE))
 
 
 def render(train_dir: str, rounds: int) -> None:
     """A trained model, exactly and with empty rays skipped, against the plain formulation."""
-    _matmul_limit()
     for n in (32, 8):
-        jobs = {_STOCK: in_stock_process(_paper_picture, train_dir, n, "plain")}
-        jobs |= {k: _paper_picture(train_dir, n, k) for k in ("plain", "exact", "skipping")}
+        jobs = {_STOCK: in_stock_process(_paper_image, train_dir, n, "plain")}
+        jobs |= {k: _paper_image(train_dir, n, k) for k in ("plain", "exact", "skipping")}
         _against_plain(f"{n}+{n}", _SIDE**2, fastest(jobs, rounds))
         for kind in ("exact", "skipping"):
-            paint, views = _painter(train_dir, n, kind)
+            draw, views = _renderer(train_dir, n, kind)
             psnrs = [
-                metrics.psnr(paint(views.cameras.take(i)).color, views.image(i, 1.0))
+                metrics.psnr(draw(views.cameras.take(i)).color, views.image(i, 1.0))
                 for i in range(len(views))
             ]
             print(f"{n}+{n} {kind}: {np.mean(psnrs):.3f} dB")
 
 
 def scaling(lego: str, rounds: int) -> None:
-    """Time against rays and samples, and memory against the picture's size, with `small`."""
+    """Time against rays and samples, and memory against the image's size, with `small`."""
     scene, jobs = load_scene(lego, load_settings(["blender"]).config), {}
     for rays, n in ((1024, 16), (4096, 16), (16384, 16), (1024, 32), (1024, 64)):
         bindings = [f"Config.batch_size={rays}", f"Model.num_samples={n}"]
         jobs[rays, n] = training(load_settings(["blender", "small"], bindings), scene)
     for (rays, n), seconds in fastest(jobs, rounds).items():
         print(f"{rays} rays, {n}+{n} samples: {1e6 * seconds / (2 * n * rays):.2f} µs a sample")
-    picture = rendering(load_settings(["blender", "small"], ["Model.num_samples=2"]), scene)
+    image = rendering(load_settings(["blender", "small"], ["Model.num_samples=2"]), scene)
     for side in (100, 800, 2530):
-        picture(side, side)
+        image(side, side)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         print(f"after rendering {side}x{side}: peak memory {peak:.0f} MiB")
 
@@ -180,7 +179,7 @@ def main() -> None:
     process.cache_compilations()
     if args.part == "render":
         devices.split_cpu()
-    print(f"Devices: {devices.describe()}")
+    print(f"Devices: {devices.describe()}\nfloat32 matmul: {matmul_rate() / 1e9:.0f} GFLOP/s")
     {"train": train, "render": render, "scaling": scaling}[args.part](args.folder, args.rounds)
 
 

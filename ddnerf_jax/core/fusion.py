@@ -4,7 +4,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ddnerf_jax.core.dispatch import replaceable
 
+
+@replaceable
 def barrier(x: Array) -> Array:
     """`x` itself, but worked out once and kept in memory.
 

@@ -76,19 +76,20 @@ def _open(path: Path) -> ctypes.CDLL:
         raise Unavailable(f"{path.name} does not load ({error}). {_REMEDY}") from error
 
 
-def _folder() -> Path:
+def folder() -> Path:
+    """Where the libraries are: in the package, or in `DDNERF_KERNELS_DIR`."""
     return Path(os.environ.get(f"{SWITCH}_DIR") or build.FOLDER).resolve()
 
 
 def supported() -> list[str]:
     """The variants that this processor can run, fastest first."""
-    portable = _open(_folder() / build.file_name("portable"))
+    portable = _open(folder() / build.file_name("portable"))
     return [name for name in build.VARIANTS if portable.ddnerf_supports(name.encode())]
 
 
 @functools.cache
-def _load(folder: Path, variant: str) -> Library:
-    path, library = folder / build.file_name(variant), Library(variant)
+def _load(path: Path, variant: str) -> Library:
+    library = Library(variant)
     compiled = _open(path)
     compiled.ddnerf_digest.restype = ctypes.c_char_p
     if compiled.ddnerf_digest().decode() != build.digest():
@@ -114,5 +115,5 @@ def chosen() -> Library:
     if choice not in ("auto", *runnable):
         raise UserError(f"{SWITCH} is '{choice}', which this processor lacks. Set it to 'auto'.")
     if choice == "auto":
-        choice = next(name for name in runnable if (_folder() / build.file_name(name)).is_file())
-    return _load(_folder(), choice)
+        choice = next(name for name in runnable if (folder() / build.file_name(name)).is_file())
+    return _load(folder() / build.file_name(choice), choice)

@@ -10,6 +10,8 @@ from jax.custom_derivatives import SymbolicZero, custom_vjp_primal_tree_values
 from jax.interpreters import ad
 from jaxtyping import Array
 
+from ddnerf_jax.core import dispatch, fusion
+
 _MOST_ELEMENTS = 2**31 - 1  # The kernels index with 32 bits.
 
 
@@ -36,7 +38,13 @@ def flatten_rays(*arrays: Any) -> tuple[tuple[int, ...], list[Array]]:
 
 def on_cpu(kernel: Callable[..., Any], definition: Callable[..., Any], *args: Any) -> Any:
     """`kernel(*args)` in a program for a CPU, and `definition(*args)` in any other."""
-    return jax.lax.platform_dependent(*_vary_alike(args), cpu=kernel, default=definition)
+
+    def elsewhere(*args: Any) -> Any:
+        # Only a CPU needs the fusion barriers, and they are slow to trace.
+        with dispatch.using({fusion.barrier: lambda x: x}):
+            return definition(*args)
+
+    return jax.lax.platform_dependent(*_vary_alike(args), cpu=kernel, default=elsewhere)
 
 
 def _vary_alike(args: Any) -> Any:

@@ -6,6 +6,7 @@
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <vector>
 
 #include "simd.h"
 #include "xla/ffi/api/ffi.h"

@@ -12,8 +12,9 @@ namespace ddnerf::grid {
 
 constexpr uint32_t kHashPrimes[] = {1, 2654435761, 805459861};
 constexpr int kBlock =
-    256;                    // Points whose cells are found at once, so that they can be prefetched.
-constexpr int kAhead = 12;  // How many points ahead.
+    256;                   // Points whose cells are found at once, so that they can be prefetched.
+constexpr int kAhead = 8;  // How many points ahead.
+constexpr Index kCachedFloats = 1 << 17;  // A table up to this size needs no prefetching.
 constexpr Index kTaskPoints = 8 * kBlock;
 
 struct Level {
@@ -79,30 +80,31 @@ struct Cells {
   }
 };
 
-// Calls visit(point, cells, lane) in order, for each point from `begin` to `end` that the level has
-// not faded out for and whose `cotangent`, if there is one, is not zero. Prefetches from `table`.
-template <int D, class Visit>
-INLINE void for_each_point(const Level& level, const float* table, const float* cotangent,
-                           Index begin, Index end, Visit visit) {
-  const Index channels = level.table.columns;
+// Calls visit(point, cells, lane) in order, for each point from `begin` to `end` that is `wanted`
+// and for which the level has not faded out. Meanwhile it prefetches later points' rows of `table`.
+template <int D, class Wanted, class Visit>
+INLINE void for_each_point(const Level& level, const float* table, Index begin, Index end,
+                           Wanted wanted, Visit visit) {
+  const bool cached = level.table.size() <= kCachedFloats;
   Cells<D> cells[kBlock / kLanes];
-  uint32_t points[kBlock];
+  size_t points[kBlock];
   for (; begin < end; begin += kBlock) {
-    int count = 0;
-    for (int first = 0; first < kBlock && begin + first < end; first += kLanes) {
-      const Index left = end - begin - first;
+    Index count = 0;
+    for (Index first = 0; first < kBlock && begin + first < end; first += kLanes) {
+      const Index left = end - begin - first, before = count;
       Cells<D>& vector = cells[first / kLanes];
       vector.fade = level.fade(begin + first, left);
-      const int before = count;
-      for (uint32_t lanes = bits((vector.fade != 0) & first_lanes(left)); lanes; lanes &= lanes - 1) {
-        const int i = points[count] = first + __builtin_ctz(lanes);
-        count += !cotangent || any_nonzero(cotangent + (begin + i) * channels, channels);
+      uint32_t lanes = bits(vector.fade != 0) & bits(first_lanes(left));
+      for (; lanes; lanes &= lanes - 1) {
+        points[count] = first + __builtin_ctz(lanes);
+        count += wanted(begin + points[count]);
       }
       if (count > before) vector.find(level, begin + first, left);
     }
-    for (int i = -kAhead; i < count; ++i) {
-      if (i + kAhead < count) {
-        const uint32_t next = points[i + kAhead];
+    const Index prefetched = cached ? 0 : count;
+    for (Index i = -kAhead; i < count; ++i) {
+      if (i + kAhead < prefetched) {
+        const size_t next = points[i + kAhead];
         UNROLL for (auto& offsets : cells[next / kLanes].offsets) {
           __builtin_prefetch(table + offsets[next % kLanes]);
         }
@@ -114,38 +116,43 @@ INLINE void for_each_point(const Level& level, const float* table, const float* 
 
 template <int D, class Chunk>
 void read(const Level& level, Output features, Index begin, Index end) {
-  const Index channels = features.columns;
-  const float* table = level.table.data;
   std::fill(features[begin], features[end], 0.0f);
-  for_each_point<D>(level, table, nullptr, begin, end, [=](Index point, auto& cells, int lane) {
-    for (Index c = 0; c < channels; c += kLength<Chunk>) {
-      Chunk total{};
+  for (Index c = 0; c < features.columns; c += kLength<Chunk>) {
+    const float* table = level.table.data + c;
+    const auto blend = [=](Index point, auto& cells, size_t lane) {
+      Chunk totals[2] = {};
       UNROLL for (int k = 0; k < cells.kCorners; ++k) {
-        total += cells.weights[k][lane] * load<Chunk>(table + c + cells.offsets[k][lane]);
+        totals[k % 2] += cells.weights[k][lane] * load<Chunk>(table + cells.offsets[k][lane]);
       }
-      store(features[point] + c, total);
-    }
-  });
+      store(features[point] + c, totals[0] + totals[1]);
+    };
+    for_each_point<D>(level, table, begin, end, [](Index) { return true; }, blend);
+  }
 }
 
 template <int D, class Chunk>
 void scatter(const Level& level, Input cotangent, Output gradient) {
   std::fill_n(gradient.data, gradient.size(), 0.0f);
-  const auto add = [=](Index point, auto& cells, int lane) {
-    for (Index c = 0; c < gradient.columns; c += kLength<Chunk>) {
+  for (Index c = 0; c < gradient.columns; c += kLength<Chunk>) {
+    float* table = gradient.data + c;
+    const auto matters = [=](Index point) {
+      return any_nonzero(cotangent[point] + c, kLength<Chunk>);
+    };
+    const auto add = [=](Index point, auto& cells, size_t lane) {
       const Chunk g = load<Chunk>(cotangent[point] + c);
       UNROLL for (int k = 0; k < cells.kCorners; ++k) {
-        float* row = gradient.data + c + cells.offsets[k][lane];
+        float* row = table + cells.offsets[k][lane];
         store(row, load<Chunk>(row) + cells.weights[k][lane] * g);
       }
-    }
-  };
-  for_each_point<D>(level, gradient.data, cotangent.data, 0, cotangent.rows, add);
+    };
+    for_each_point<D>(level, table, 0, cotangent.rows, matters, add);
+  }
 }
 
 template <int D>
 void add_slopes(const Level& level, Input cotangent, Output gradient, Index begin, Index end) {
-  const auto add = [&](Index point, auto& cells, int lane) {
+  const auto matters = [=](Index point) { return any_nonzero(cotangent[point], cotangent.columns); };
+  const auto add = [&](Index point, auto& cells, size_t lane) {
     // The corners' values along the cotangent are blended one axis at a time. The slope along an
     // axis starts as a difference there, and is blended along the axes that remain.
     float values[1 << D], slopes[D][1 << D];
@@ -166,7 +173,7 @@ void add_slopes(const Level& level, Input cotangent, Output gradient, Index begi
       gradient[level.axes[a]][point] += slopes[a][0] * cells.fade[lane] * (level.sizes[a] - 1);
     }
   };
-  for_each_point<D>(level, level.table.data, cotangent.data, begin, end, add);
+  for_each_point<D>(level, level.table.data, begin, end, matters, add);
 }
 
 // Level by level, so that one table at a time fills the cache.

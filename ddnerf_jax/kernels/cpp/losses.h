@@ -19,7 +19,8 @@ inline void interlevel(const Call& call) {
     for (Index ray = begin; ray < end; ++ray) {
       stepfun::sums_before(weights[ray], n, before);
       for (Index j = 0; j <= m; j += kLanes) {
-        store(index + j, stepfun::search(t[ray], n, load(t_fine[ray] + j, m + 1 - j)));
+        const Index left = m + 1 - j;
+        store(index + j, stepfun::search(t[ray], n, load(t_fine[ray] + j, left), left));
       }
       Floats total{};
       for (Index j = 0; j < m; j += kLanes) {

@@ -49,7 +49,7 @@ inline void sample(const Call& call) {
     for (Index ray = begin; ray < end; ++ray) {
       stepfun::cumulative(weights[ray], n, cdf);
       for (Index j = 0; j < m; j += kLanes) {
-        stepfun::Location at = stepfun::locate(cdf, n, load(q[ray] + j, m - j));
+        stepfun::Location at = stepfun::locate(cdf, n, q[ray] + j, m - j);
         at.fraction = Truncated(mu[ray], sigma[ray], at.index).inverse_cdf(at.fraction);
         store(samples[ray] + j, stepfun::place(t[ray], at), m - j);
       }
@@ -109,7 +109,7 @@ inline void distribution_kl(const Call& call) {
       const float total = stepfun::total(w, n), total_fine = stepfun::total(weights_fine[ray], m);
       if (!(total > stepfun::kEmpty && total_fine > stepfun::kEmpty)) continue;
       for (Index j = 0; j <= m; j += kLanes) {
-        const auto at = stepfun::locate(t[ray], n, load(t_fine[ray] + j, m + 1 - j));
+        const auto at = stepfun::locate(t[ray], n, t_fine[ray] + j, m + 1 - j);
         edges.set(j, at, Truncated(mu[ray], sigma[ray], at.index), call.ints[0]);
       }
       for (Index j = 0; j < m; ++j) {

@@ -4,8 +4,8 @@
 #include <algorithm>
 #include <cstdint>
 #include <cstring>
+#include <memory>
 #include <utility>
-#include <vector>
 
 #if defined(__SSE2__)
 #include <immintrin.h>
@@ -41,18 +41,20 @@ constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
 constexpr Index padded(Index count) { return ceil_div(count, kLanes) * kLanes; }
 
 // Zeroed and aligned working memory, with room for a whole vector at any of its `count` places.
+// It aligns itself, because asking the allocator to is slow enough to show in a step.
 template <class T = float>
 class Scratch {
  public:
-  explicit Scratch(Index count) : blocks_(ceil_div(count, kLanes) + 1) {}
-  operator T*() { return reinterpret_cast<T*>(blocks_.data()); }
-  operator const T*() const { return reinterpret_cast<const T*>(blocks_.data()); }
+  explicit Scratch(Index count) : memory_(new T[count + 2 * kLanes]()) {
+    const auto address = reinterpret_cast<uintptr_t>(memory_.get());
+    aligned_ = memory_.get() + -address % sizeof(Vector<T>) / sizeof(T);
+  }
+  operator T*() { return aligned_; }
+  operator const T*() const { return aligned_; }
 
  private:
-  struct alignas(sizeof(T) * kLanes) Block {
-    T values[kLanes];
-  };
-  std::vector<Block> blocks_;
+  std::unique_ptr<T[]> memory_;
+  T* aligned_;
 };
 
 INLINE Floats splat(float x) { return x - Floats{}; }

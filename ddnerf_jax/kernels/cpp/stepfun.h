@@ -36,12 +36,21 @@ inline void cumulative(const float* weights, Index n, float* cdf) {
   cdf[n] = 1;
 }
 
-// How many inner edges lie at or before each `x`: from 0 to n - 1, whatever the values. For the
-// lengths of rays, counting is faster than a binary search, whose every step is a gather.
-inline Ints search(const float* edges, Index n, Floats x) {
+// How many inner edges lie at or before each of the first `count` of `x`: from 0 to n - 1, whatever
+// the values. It counts, first in long strides, because a binary search is a chain of gathers.
+inline Ints search(const float* edges, Index n, Floats x, Index count) {
+  const int32_t stride = n > 3 * kLanes ? kLanes : 1;
   Ints index{};
-  _Pragma("GCC unroll 4") for (Index i = 1; i < n; ++i) index = x >= edges[i] ? index + 1 : index;
-  return index;
+  for (Index i = stride; i < n; i += stride) index = x >= edges[i] ? index + stride : index;
+  if (stride == 1) return index;
+  int32_t found[kLanes];
+  store(found, index);
+  for (Index lane = 0; lane < std::min<Index>(count, kLanes); ++lane) {
+    const Index left = n - 1 - found[lane];
+    const uint32_t passed = bits(x[lane] >= load(edges + found[lane] + 1, left));
+    found[lane] += std::min<Index>(__builtin_ctz(~passed), left);
+  }
+  return load<Ints>(found);
 }
 
 struct Location {
@@ -49,8 +58,9 @@ struct Location {
   Floats fraction;
 };
 
-INLINE Location locate(const float* edges, Index n, Floats x) {
-  const Ints index = search(edges, n, x);
+INLINE Location locate(const float* edges, Index n, const float* points, Index count) {
+  const Floats x = load(points, count);
+  const Ints index = search(edges, n, x, count);
   const Floats start = gather(edges, index), width = gather(edges + 1, index) - start;
   return {index, clip(width > 1e-12f ? (x - start) / width : keep(x >= start, splat(1)), 0, 1)};
 }
@@ -79,7 +89,7 @@ inline void resample(const Call& call) {
       }
       cumulative(blurred, n, cdf);
       for (Index j = 0; j < m; j += kLanes) {
-        store(samples[ray] + j, place(t[ray], locate(cdf, n, load(q[ray] + j, m - j))), m - j);
+        store(samples[ray] + j, place(t[ray], locate(cdf, n, q[ray] + j, m - j)), m - j);
       }
     }
   });
