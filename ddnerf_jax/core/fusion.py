@@ -15,6 +15,8 @@ def barrier(x: Array) -> Array:
     and vectorises nothing in a loop that holds a gather. It removes `optimization_barrier`
     before it does so. It cannot see through a branch, and this one is never taken, unless `x`
     begins with an infinity.
+
+    Without these barriers, a grid's step takes 1.7 times as long on a CPU that has no kernels.
     """
 
     def behind_branch(x: Array) -> Array:

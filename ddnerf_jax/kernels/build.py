@@ -24,7 +24,7 @@ VARIANTS = {
 
 _FLAGS = (
     *("-std=c++17", "-O2", "-fno-math-errno", "-ffp-contract=fast", "-Wall", "-Wextra"),
-    *("-shared", "-fPIC", "-pthread", "-fvisibility=hidden"),
+    *("-shared", "-fPIC", "-pthread", "-fvisibility=hidden", "-fno-strict-aliasing"),
 )
 
 

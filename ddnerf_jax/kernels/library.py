@@ -14,6 +14,7 @@ from jaxtyping import Array
 
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.kernels import build
+from ddnerf_jax.kernels.twin import vary_alike
 
 SWITCH = "DDNERF_KERNELS"
 _REMEDY = "With a C++ compiler installed, run: python -m ddnerf_jax.kernels"
@@ -59,12 +60,13 @@ class Library:
             input_output_aliases=dict(in_place or {}),
         )
         # XLA cannot pass an empty list, so both end in a spare zero.
-        return call(
+        found = call(
             *inputs,
             kernel=kernel,
             ints=np.array([*ints, 0], np.int64),
             floats=np.array([*floats, 0], np.float32),
         )
+        return vary_alike((inputs, found))[1]
 
 
 def _open(path: Path) -> ctypes.CDLL:

@@ -44,13 +44,13 @@ def on_cpu(kernel: Callable[..., Any], definition: Callable[..., Any], *args: An
         with dispatch.using({fusion.barrier: lambda x: x}):
             return definition(*args)
 
-    return jax.lax.platform_dependent(*_vary_alike(args), cpu=kernel, default=elsewhere)
+    return jax.lax.platform_dependent(*vary_alike(args), cpu=kernel, default=elsewhere)
 
 
-def _vary_alike(args: Any) -> Any:
-    """Under `shard_map`, a kernel's gradients vary over every mesh axis that any input does.
+def vary_alike(args: Any) -> Any:
+    """Under `shard_map`, marks each array as varying over every mesh axis that any of them does.
 
-    Marking all inputs so has JAX sum the gradients of the replicated ones.
+    A kernel's results do. Marking its inputs too has JAX sum the gradients of replicated ones.
     """
 
     def varying(x: Any) -> frozenset[str]:

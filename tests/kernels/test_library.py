@@ -1,7 +1,5 @@
 """Which path is taken, and what the user is told."""
 
-import shutil
-
 import jax
 import jax.numpy as jnp
 import pytest
@@ -25,7 +23,8 @@ def assert_slow(*words):
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """A folder with the portable library alone, in place of the package's."""
-    shutil.copy(library.folder() / build.file_name("portable"), tmp_path)
+    name = build.file_name("portable")
+    (tmp_path / name).symlink_to(library.folder() / name)  # XLA refuses a second copy of it.
     monkeypatch.setenv("DDNERF_KERNELS_DIR", str(tmp_path))
     return tmp_path
 
@@ -61,6 +60,7 @@ def test_a_variant_that_did_not_build_is_passed_over(folder):
 
 def test_a_missing_or_damaged_library_gives_the_remedy(folder):
     (path,) = folder.iterdir()
+    path.unlink()
     path.write_text("Not a library.")
     assert_slow("does not load", "python -m ddnerf_jax.kernels")
     path.unlink()
