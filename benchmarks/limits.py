@@ -70,7 +70,7 @@ def training(run: Run, views: Views) -> tuple[Job, str]:
         state, stats = step(*inputs())
         return stats
 
-    return job, step.lower(*inputs()).compile().as_text()
+    return job, step.lower(*inputs()).compile().as_text() or ""
 
 
 def rendering(run: Run, views: Views) -> Job:
