@@ -29,10 +29,10 @@ from ddnerf_jax.training import loop, storage
 
 def die_in(module, name, when):
     function = getattr(module, name)
-    def fatal(*args):
+    def fatal(*args, **more):
         if when(*args):
             os.kill(os.getpid(), signal.SIGKILL)
-        return function(*args)
+        return function(*args, **more)
     setattr(module, name, fatal)
 
 {}
