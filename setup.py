@@ -36,8 +36,12 @@ class AnyPythonWheel(bdist_wheel):
 setup(
     packages=[*find_packages(include=["ddnerf_jax", "ddnerf_jax.*"]), "ddnerf_jax.gin_configs"],
     package_dir={"ddnerf_jax": "ddnerf_jax", "ddnerf_jax.gin_configs": "gin_configs"},
-    # The sources go along, so that the kernels can be built once there is a compiler.
-    package_data={"ddnerf_jax.kernels": ["cpp/*"], "ddnerf_jax.gin_configs": ["*.gin"]},
+    # The kernels' sources go along, so that they can be built once there is a compiler.
+    package_data={
+        "ddnerf_jax.kernels": ["cpp/*"],
+        "ddnerf_jax.gin_configs": ["*.gin"],
+        "ddnerf_jax.outputs.web": ["static/*"],
+    },
     ext_modules=[
         Extension(f"ddnerf_jax.kernels.{variant}", [], optional=True)
         for variant in kernels["variants"]()

@@ -55,7 +55,7 @@ def required(wheel, extra=""):
     }
 
 
-def test_the_wheel_holds_every_module_gin_file_and_kernel_source_and_nothing_else(wheel):
+def test_the_wheel_holds_every_module_gin_file_and_other_source_and_nothing_else(wheel):
     modules = {path.relative_to(ROOT).as_posix() for path in ROOT.glob("ddnerf_jax/**/*.py")}
     gin_files = {
         f"ddnerf_jax/{path.relative_to(ROOT).as_posix()}"
@@ -63,7 +63,8 @@ def test_the_wheel_holds_every_module_gin_file_and_kernel_source_and_nothing_els
     }
     shipped = {str(file) for file in wheel.files if ".dist-info" not in str(file)}
     assert "ddnerf_jax/gin_configs/blender.gin" in shipped
-    sources = {path.relative_to(ROOT).as_posix() for path in ROOT.glob("ddnerf_jax/kernels/cpp/*")}
+    others = [*ROOT.glob("ddnerf_jax/kernels/cpp/*"), *ROOT.glob("ddnerf_jax/outputs/web/static/*")]
+    sources = {path.relative_to(ROOT).as_posix() for path in others}
     assert shipped == modules | gin_files | sources
 
 

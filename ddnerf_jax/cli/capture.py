@@ -4,7 +4,7 @@ import argparse
 
 from ddnerf_jax.cli import flags
 
-HELP = "go from a video or a folder of photos to a scene, a run, a video and a mesh"
+HELP = "go from a video or a folder of photos to a scene, a run, a video, a mesh and a web page"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

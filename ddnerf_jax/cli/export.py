@@ -4,12 +4,17 @@ import argparse
 
 from ddnerf_jax.cli import flags
 
-HELP = "write a coloured mesh and a point cloud, in the scene's own frame and units"
+HELP = "write a web page, a coloured mesh, a point cloud or the cameras"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--html", metavar="FILE", help="a new web page that draws the scene")
+    parser.add_argument("--title", help="the page's title (default: the scene folder's name)")
     parser.add_argument("--mesh", metavar="FILE", help="a new .ply, .obj or .glb file")
     parser.add_argument("--points", metavar="FILE", help="a new .ply file")
+    parser.add_argument(
+        "--cameras", metavar="FILE", help="a new .json file of the training cameras, as refined"
+    )
     parser.add_argument(
         "--resolution", type=int, default=256, help="voxels along the longest side (default 256)"
     )
@@ -58,4 +63,7 @@ def run(args: argparse.Namespace) -> None:
         faces=args.faces,
         texture=args.texture,
         y_up=args.y_up,
+        html=args.html,
+        title=args.title,
+        cameras=args.cameras,
     )

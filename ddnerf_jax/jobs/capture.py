@@ -1,4 +1,4 @@
-"""From a video or a folder of photos to a scene, a run, a video and a mesh, in a time budget."""
+"""From a video or a folder of photos to a scene, a run and all that is made from it."""
 
 import dataclasses
 import time
@@ -43,7 +43,7 @@ def capture(
     gin_files: Sequence[PathLike] = (),
     gin_params: Sequence[str] = (),
 ) -> dict[str, Path]:
-    """Runs each stage that `output_dir` lacks, and returns every stage's output by name.
+    """Runs each stage that `output_dir` lacks, and returns the stages' outputs by name.
 
     `minutes` is the budget for all stages and all attempts together. `frames` is as in `prepare`,
     and the Gin arguments as in `train`. An argument left out keeps its last attempt's value.
@@ -70,7 +70,7 @@ def capture(
             console.say(f"{heading} ({left:.1f} of {record.minutes:g} minutes left)")
             _run_stage(stage, request, record)
 
-    outputs = {stage.name: out / stage.output for stage in STAGES}
+    outputs = {stage.name: out / stage.output for stage in STAGES if (out / stage.output).exists()}
     console.say(f"Finished in {sum(record.seconds.values()) / 60:.1f} minutes:")
     for path in outputs.values():
         console.say(f"  {path}")

@@ -8,15 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddnerf_jax import console
 from ddnerf_jax.cameras.paths import DEFAULT_FRAMES
 from ddnerf_jax.jobs import export
 from ddnerf_jax.jobs.prepare import prepare
 from ddnerf_jax.jobs.render_video import render_video
 from ddnerf_jax.jobs.run import Run, load_run
 from ddnerf_jax.jobs.train import train
+from ddnerf_jax.outputs.web import support
 from ddnerf_jax.training.loop import progress_at
 
-_SCENE, _RUN, _VIDEO, _MESH = "scene", "run", "video", "mesh.glb"
+_SCENE, _RUN, _VIDEO, _MESH, _PAGE = "scene", "run", "video", "mesh.glb", "scene.html"
 
 # The fraction of a stage's time that goes to rendering. The rest is for encoding, or for fusing
 # and baking.
@@ -88,6 +90,16 @@ def _export(request: Request, seconds: float) -> None:
     )
 
 
+def _write_page(request: Request, seconds: float) -> None:
+    if (request.folder / _PAGE).exists():  # As with the mesh.
+        return
+    run = load_run(request.folder / _RUN)
+    if obstacle := support.obstacle(run.settings):
+        console.warn(f"There is no web page, because one cannot draw {obstacle}.")
+    else:
+        export.export(run, html=request.folder / _PAGE, title=request.source.resolve().stem)
+
+
 def _affordable_pixels(run: Run, seconds: float, median: bool = False) -> float:
     """How many pixels this machine renders in what is left of `seconds` after timing it."""
     deadline, camera = time.monotonic() + seconds, run.rig.cameras.take([0])
@@ -105,4 +117,5 @@ STAGES = (
     Stage("train", "Training", _RUN, _train, 0.5),
     Stage("render", "Rendering the video", _VIDEO, _render, 0.1, 180),
     Stage("export", "Exporting the mesh", _MESH, _export, 0.15, 240),
+    Stage("page", "Writing the web page", _PAGE, _write_page, 0.02, 10),
 )

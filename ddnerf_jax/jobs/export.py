@@ -1,4 +1,4 @@
-"""A run's surfaces as a mesh and a point cloud, in the user's frame and units."""
+"""A run as files for others: a web page, a mesh, a point cloud, and its cameras."""
 
 import itertools
 import math
@@ -12,6 +12,7 @@ from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.cameras.timeline import schedule
 from ddnerf_jax.errors import UserError
+from ddnerf_jax.jobs.export_cameras import training_cameras
 from ddnerf_jax.jobs.progress import progress
 from ddnerf_jax.jobs.run import PathLike, Run
 from ddnerf_jax.outputs.surfaces import files
@@ -22,6 +23,7 @@ from ddnerf_jax.outputs.surfaces.mesh import Mesh
 from ddnerf_jax.outputs.surfaces.texture import Texture, bake
 from ddnerf_jax.outputs.surfaces.viewpoints import choose_viewpoints
 from ddnerf_jax.outputs.surfaces.voxels import Inside, fit_grid
+from ddnerf_jax.outputs.web import page, support
 from ddnerf_jax.training import devices, folder, storage
 
 VIEWS = 40
@@ -46,23 +48,71 @@ def export(
     faces: int | None = None,
     texture: int | None = None,
     y_up: bool = False,
+    html: PathLike | None = None,
+    title: str | None = None,
+    cameras: PathLike | None = None,
 ) -> None:
     """Writes the surface that `extract_mesh` finds to `mesh`, and its vertices to `points`.
 
-    `texture` is the side of a texture to bake into a GLB mesh. `y_up` rotates the output about
-    the origin so that the scene's up is +y, as glTF viewers expect.
+    `texture` is the side of a texture to bake into a GLB mesh. `y_up` rotates both about the
+    origin so that the scene's up is +y, as glTF viewers expect.
+
+    `html` gets a web page that draws the field. Its `title` is by default the scene folder's name.
+    `cameras` gets the training cameras as a `transforms.json`, refined if the run refined them.
     """
     with devices.together():
         mesh_file = _destination(run, "mesh", mesh, files.MESH_SUFFIXES, overwrite)
         points_file = _destination(run, "points", points, files.POINT_SUFFIXES, overwrite)
-    if mesh_file == points_file:
+        html_file = _destination(run, "html", html, (".html", ".htm"), overwrite)
+        cameras_file = _destination(run, "cameras", cameras, (".json",), overwrite)
+    if mesh_file == points_file and (mesh_file or not (html_file or cameras_file)):
         raise UserError(
-            "Give --mesh FILE, --points FILE, or both with different files "
-            "(in Python, mesh and points)."
+            "Give --html FILE, --mesh FILE, --points FILE or --cameras FILE, or several with "
+            "different files (in Python, html, mesh, points and cameras)."
         )
-    suffix = mesh_file.suffix.lower() if mesh_file else ""
-    if texture is not None and suffix != ".glb":
+    if texture is not None and (mesh_file is None or mesh_file.suffix.lower() != ".glb"):
         raise UserError("texture (--texture) needs a mesh (--mesh) that ends in .glb. Name one.")
+    if title is not None and html_file is None:
+        raise UserError("title (--title) is for a web page. Name one with html (--html).")
+    if html_file and (obstacle := support.obstacle(run.settings)):
+        raise UserError(
+            f"A web page cannot draw {run.train_dir}, which has {obstacle}. Train a still scene "
+            "with --gin_file fast, or export a mesh (--mesh) instead of html (--html)."
+        )
+    _check_surface_options(run, resolution, time, faces, texture)
+    if mesh_file or points_file:
+        _export_surface(run, mesh_file, points_file, resolution, crop, time, faces, texture, y_up)
+    if html_file and devices.is_main():
+        _export_page(run, html_file, title)
+    if cameras_file and devices.is_main():
+        _write(cameras_file, training_cameras(run, cameras_file.parent))
+
+
+def _export_page(run: Run, file: Path, title: str | None) -> None:
+    if title is None:
+        title = folder.read_record(run.train_dir).data_dir.name
+    with progress("Packing the field"):
+        data = page.make_page(run.settings, run.params, run.progress, run.rig, run.space, title)
+    if len(data) >= page.MOST_BYTES:
+        console.warn(
+            f"The page takes {len(data) / 1e6:.0f} MB, which some hosts refuse. For a smaller one, "
+            "train with a lower Grid.hash_rows."
+        )
+    _write(file, data)
+
+
+def _export_surface(
+    run: Run,
+    mesh_file: Path | None,
+    points_file: Path | None,
+    resolution: int,
+    crop: Sequence[float] | None,
+    time: float | None,
+    faces: int | None,
+    texture: int | None,
+    y_up: bool,
+) -> None:
+    suffix = mesh_file.suffix.lower() if mesh_file else ""
     if texture is not None and faces is None:
         faces = _TEXTURED_FACES
     surface, baked = _extract(run, resolution, crop, time, faces, texture)
@@ -95,7 +145,19 @@ def extract_mesh(
 
     `crop` is the least x, y and z to keep, and then the greatest.
     """
+    _check_surface_options(run, resolution, time, faces, None)
     return _extract(run, resolution, crop, time, faces, None)[0]
+
+
+def _check_surface_options(
+    run: Run, resolution: int, time: float | None, faces: int | None, texture: int | None
+) -> None:
+    for name, value in {"resolution": resolution, "faces": faces, "texture": texture}.items():
+        low, high = _LIMITS[name]
+        if value is not None and not low <= value <= high:
+            raise UserError(f"{name} (--{name}) is {value}. Set it from {low} to {high:,}.")
+    if time is not None and not run.settings.method.timed:
+        raise UserError(f"The model in {run.train_dir} does not move. Leave out time (--time).")
 
 
 def _extract(
@@ -106,12 +168,6 @@ def _extract(
     faces: int | None,
     texture: int | None,
 ) -> tuple[Mesh, Texture | None]:
-    for name, value in {"resolution": resolution, "faces": faces, "texture": texture}.items():
-        low, high = _LIMITS[name]
-        if value is not None and not low <= value <= high:
-            raise UserError(f"{name} (--{name}) is {value}. Set it from {low} to {high:,}.")
-    if time is not None and not run.settings.method.timed:
-        raise UserError(f"The model in {run.train_dir} does not move. Leave out time (--time).")
     corners, inside = (None, None) if crop is None else _crop_box(crop, run.space)
     # The field has no finer detail than the images that it was trained on.
     finest = int(run.rig.cameras.size.prod(-1).max())

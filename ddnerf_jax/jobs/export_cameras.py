@@ -1,0 +1,52 @@
+"""A run's training cameras, with their images' paths, for `export`."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from ddnerf_jax import console
+from ddnerf_jax.data.capture import Frame
+from ddnerf_jax.data.images import read_header
+from ddnerf_jax.data.scene import load_scene
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.jobs.run import Run
+from ddnerf_jax.outputs.camera_file import encode_cameras
+from ddnerf_jax.training.corrections import refined_cameras
+from ddnerf_jax.training.folder import read_record
+
+
+def training_cameras(run: Run, folder: Path) -> bytes:
+    """A `transforms.json` to put in `folder`: in the user's frame, refined if the run did so."""
+    cameras = run.space.cameras_to_user(refined_cameras(run.params, run.rig.cameras))
+    try:
+        frames = _training_frames(run)
+    except UserError as error:
+        console.warn(f"The cameras are written without their images' paths. {error}")
+        return encode_cameras(cameras, [{}] * cameras.count)
+    sizes = np.array([read_header(frame.largest).size for frame in frames])
+    files = [{"file_path": frame.largest, "mask_path": frame.mask} for frame in frames]
+    return encode_cameras(
+        cameras.resized(*sizes.T),
+        [
+            {key: _relative(path, folder) for key, path in each.items() if isinstance(path, Path)}
+            for each in files
+        ],
+    )
+
+
+def _training_frames(run: Run) -> list[Frame]:
+    record = read_record(run.train_dir)
+    if not record.data_dir.exists():
+        raise UserError(f"The run's scene is no longer at {record.data_dir}.")
+    scene = load_scene(record.data_dir, run.settings.config, run.space)
+    if (scene.fingerprint, scene.count("train")) != (record.fingerprint, run.rig.cameras.count):
+        raise UserError(f"The cameras in {record.data_dir} have changed since training.")
+    return [photo.frame for photo in scene.photos["train"]]
+
+
+def _relative(path: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:  # Windows has no path from one drive to another.
+        return path.absolute().as_posix()

@@ -1,0 +1,120 @@
+// The field on the GPU. A camera has a pose, `size`, `intrinsics`, `distortion`, `lens` and `bounds`.
+
+/* global LAYER */
+/* exported Renderer */
+
+/** The most samples of the network in one draw call, so that none trips a watchdog. */
+const SAMPLES_PER_DRAW = 2 ** 19;
+
+function linkProgram(gl, vertexSource, fragmentSource) {
+  const program = gl.createProgram();
+  const sources = [
+    [gl.VERTEX_SHADER, vertexSource],
+    [gl.FRAGMENT_SHADER, fragmentSource],
+  ];
+  const shaders = sources.map(([kind, source]) => {
+    const shader = gl.createShader(kind);
+    gl.shaderSource(shader, `#version 300 es\n${source}`);
+    gl.compileShader(shader);
+    gl.attachShader(program, shader);
+    return shader;
+  });
+  gl.linkProgram(program);
+  if (!gl.getProgramParameter(program, gl.LINK_STATUS)) {
+    const logs = shaders.map((shader) => gl.getShaderInfoLog(shader)).join("");
+    throw new Error(`This browser cannot compile the shader. ${logs || gl.getProgramInfoLog(program)}`);
+  }
+  return program;
+}
+
+class Renderer {
+  constructor(gl, vertexSource, fragmentSource, scene, tables) {
+    this.gl = gl;
+    this.program = linkProgram(gl, vertexSource, fragmentSource);
+    gl.useProgram(this.program);
+    tables.forEach((table, unit) => this.uploadTable(table, unit));
+    Object.entries(scene.blocks).forEach(([name, values], i) => this.uploadBlock(name, values, i));
+    if (gl.getError() === gl.OUT_OF_MEMORY) {
+      throw new Error("This device has too little graphics memory for the scene.");
+    }
+    this.preview = { framebuffer: gl.createFramebuffer(), colors: gl.createRenderbuffer() };
+    // A proposal's sample costs far less than one of the network.
+    const cost = scene.samples.at(-1) + scene.samples.reduce((a, b) => a + b) / 16;
+    this.tileSide = 16 * Math.max(Math.floor(Math.sqrt(SAMPLES_PER_DRAW / cost) / 16), 1);
+  }
+
+  uniform(name) {
+    return this.gl.getUniformLocation(this.program, name);
+  }
+
+  uploadTable({ name, channels, layers, values }, unit) {
+    const { gl } = this;
+    const target = gl.TEXTURE_2D_ARRAY;
+    const [stored, given] = {
+      1: [gl.R16I, gl.RED_INTEGER],
+      2: [gl.RG16I, gl.RG_INTEGER],
+      4: [gl.RGBA16I, gl.RGBA_INTEGER],
+    }[channels];
+    gl.activeTexture(gl.TEXTURE0 + unit);
+    gl.bindTexture(target, gl.createTexture());
+    gl.texParameteri(target, gl.TEXTURE_MIN_FILTER, gl.NEAREST);
+    gl.texParameteri(target, gl.TEXTURE_MAG_FILTER, gl.NEAREST);
+    gl.texImage3D(target, 0, stored, ...LAYER, layers, 0, given, gl.SHORT, values);
+    gl.uniform1i(this.uniform(name), unit);
+  }
+
+  uploadBlock(name, values, binding) {
+    const { gl, program } = this;
+    gl.bindBufferBase(gl.UNIFORM_BUFFER, binding, gl.createBuffer());
+    gl.bufferData(gl.UNIFORM_BUFFER, new Float32Array(values), gl.STATIC_DRAW);
+    gl.uniformBlockBinding(program, gl.getUniformBlockIndex(program, name), binding);
+  }
+
+  /** Rectangles that cover an image, from its middle outward. */
+  tiles([width, height]) {
+    const side = this.tileSide;
+    const tiles = [];
+    for (let y = 0; y < height; y += side) {
+      for (let x = 0; x < width; x += side) {
+        tiles.push([x, y, Math.min(side, width - x), Math.min(side, height - y)]);
+      }
+    }
+    const offset = ([x, y, w, h]) => Math.hypot(2 * x + w - width, 2 * y + h - height);
+    return tiles.sort((a, b) => offset(a) - offset(b));
+  }
+
+  /** Draws some tiles of the camera's image, and waits for them so that they can be timed. */
+  draw(camera, tiles) {
+    const { gl } = this;
+    gl.uniformMatrix3fv(this.uniform("axes"), false, [...camera.right, ...camera.up, ...camera.back]);
+    gl.uniform3fv(this.uniform("position"), camera.position);
+    gl.uniform4fv(this.uniform("intrinsics"), camera.intrinsics);
+    gl.uniform1fv(this.uniform("distortion"), camera.distortion);
+    gl.uniform1i(this.uniform("distorted"), camera.distortion.some((term) => term !== 0));
+    gl.uniform1i(this.uniform("lens"), camera.lens);
+    gl.uniform2fv(this.uniform("bounds"), camera.bounds);
+    gl.uniform1f(this.uniform("height"), camera.size[1]);
+    for (const tile of tiles) {
+      gl.viewport(...tile);
+      gl.drawArrays(gl.TRIANGLES, 0, 3);
+    }
+    gl.readPixels(0, 0, 1, 1, gl.RGBA, gl.UNSIGNED_BYTE, new Uint8Array(4));
+  }
+
+  /** Draws the whole of a small image, and stretches it over the canvas. */
+  drawStretched(camera) {
+    const { gl, preview } = this;
+    const canvas = [gl.drawingBufferWidth, gl.drawingBufferHeight];
+    gl.bindFramebuffer(gl.FRAMEBUFFER, preview.framebuffer);
+    if (preview.size !== String(camera.size)) {
+      preview.size = String(camera.size);
+      gl.bindRenderbuffer(gl.RENDERBUFFER, preview.colors);
+      gl.renderbufferStorage(gl.RENDERBUFFER, gl.RGBA8, ...camera.size);
+      gl.framebufferRenderbuffer(gl.FRAMEBUFFER, gl.COLOR_ATTACHMENT0, gl.RENDERBUFFER, preview.colors);
+    }
+    this.draw(camera, this.tiles(camera.size));
+    gl.bindFramebuffer(gl.DRAW_FRAMEBUFFER, null);
+    gl.blitFramebuffer(0, 0, ...camera.size, 0, 0, ...canvas, gl.COLOR_BUFFER_BIT, gl.LINEAR);
+    gl.bindFramebuffer(gl.FRAMEBUFFER, null);
+  }
+}
