@@ -11,7 +11,7 @@ SOURCES := ddnerf_jax $(wildcard *.py benchmarks/*.py)
 DEMO := runs/demo
 DATA ?= ../shared/data
 
-.PHONY: install demo test test-lowest test-newest test-accelerators bench
+.PHONY: install demo lint-js test test-lowest test-newest test-accelerators bench
 
 install: $(INSTALLED)
 
@@ -34,12 +34,27 @@ demo: $(INSTALLED)
 		--gin_param Config.max_minutes=2
 	$(BIN)/ddnerf eval --train_dir $(DEMO)/run
 	$(BIN)/ddnerf render --train_dir $(DEMO)/run --frames 60
+	$(BIN)/ddnerf export --train_dir $(DEMO)/run --html $(DEMO)/scene.html --title Demo --overwrite
+	@echo "Open $(DEMO)/scene.html in a browser."
 
-test: $(INSTALLED)
+test: $(INSTALLED) lint-js
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy $(SOURCES)
 	$(BIN)/pytest -n 2
+
+# The web page's scripts. Without npm this is skipped, except in CI.
+ifeq ($(CI)$(shell command -v npm),)
+lint-js:
+	@echo "Skipping ESLint, which needs npm."
+else
+lint-js: node_modules/.installed
+	npm run --silent lint
+endif
+
+node_modules/.installed: package.json
+	npm install --no-package-lock --no-audit --no-fund --no-update-notifier
+	@touch $@
 
 # The suite on the lower bounds in setup.cfg.
 test-lowest: $(ENVS)/lowest/.installed
