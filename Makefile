@@ -6,12 +6,13 @@ NEWEST_PYTHON ?= PYENV_VERSION=3.13 python3.13
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 ENVS ?= build/envs
-PACKAGING := setup.cfg pyproject.toml constraints.txt $(wildcard setup.py)
+KERNELS := ddnerf_jax/kernels/cpp/*
+PACKAGING := setup.cfg pyproject.toml constraints.txt setup.py $(wildcard $(KERNELS))
 SOURCES := ddnerf_jax $(wildcard *.py benchmarks/*.py)
 DEMO := runs/demo
 DATA ?= ../shared/data
 
-.PHONY: install demo lint-js test test-lowest test-newest test-accelerators bench
+.PHONY: install demo lint-js test asan test-lowest test-newest test-accelerators bench
 
 install: $(INSTALLED)
 
@@ -40,6 +41,7 @@ demo: $(INSTALLED)
 test: $(INSTALLED) lint-js
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	$(BIN)/clang-format --dry-run -Werror $(KERNELS)
 	$(BIN)/mypy $(SOURCES)
 	$(BIN)/pytest -n 2
 
@@ -55,6 +57,13 @@ endif
 node_modules/.installed: package.json
 	npm install --no-package-lock --no-audit --no-fund --no-update-notifier
 	@touch $@
+
+# The kernels' property tests under AddressSanitizer.
+asan: $(INSTALLED)
+	$(BIN)/python -m ddnerf_jax.kernels --sanitize --output build/asan
+	DDNERF_KERNELS_DIR=build/asan ASAN_OPTIONS=detect_leaks=0 CI=true \
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+	$(BIN)/pytest -s tests/kernels/test_twins.py
 
 # The suite on the lower bounds in setup.cfg.
 test-lowest: $(ENVS)/lowest/.installed

@@ -100,11 +100,17 @@ class Config:
         needs="grid",
         kw_only=True,
     )
+    free_space_extent: Fraction = key(
+        0.7,
+        "In place of that where there are sparse points: the fraction of the way to those nearby",
+        needs="grid",
+        kw_only=True,
+    )
     depth_loss_mult: NonNegative = key(
         0.0, "Of the distance from the scene's sparse points, if it has any", kw_only=True
     )
     depth_fraction: Fraction = key(
-        0.06, "With that loss, the fraction of rays drawn through sparse points", kw_only=True
+        0.12, "With that loss, the fraction of rays drawn through sparse points", kw_only=True
     )
     plane_loss_mult: NonNegative = key(
         0.0, "Of the surface's curvature where the image is plain", kw_only=True

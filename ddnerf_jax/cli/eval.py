@@ -34,9 +34,7 @@ def run(args: argparse.Namespace) -> None:
         raise UserError("--step picks one checkpoint and --noeval_once follows all. Drop one.")
     from ddnerf_jax import console
     from ddnerf_jax.jobs.evaluate import evaluate, new_steps
-    from ddnerf_jax.training import process
 
-    process.allocate_on_demand()
     flags.start_job(args)
     steps = iter(()) if args.eval_once else new_steps(Path(args.train_dir).expanduser())
     if not args.eval_once:

@@ -82,9 +82,11 @@ def tune_process() -> None:
 def start_job(args: argparse.Namespace, training: bool = False) -> None:
     """Sets up the hosts and devices that `add_job`'s flags describe."""
     from ddnerf_jax import console
-    from ddnerf_jax.training import devices
+    from ddnerf_jax.training import devices, process
 
     tune_process()
+    if not training:
+        process.allocate_on_demand()
     devices.connect(args.coordinator, args.num_hosts, args.host_id)
     if not training:
         devices.split_cpu()

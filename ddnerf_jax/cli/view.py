@@ -21,10 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ddnerf_jax.training import process
     from ddnerf_jax.viewer.server import listen, serve
 
-    process.allocate_on_demand()
     with listen(args.host, args.port) as server:
         flags.start_job(args)
         opened = flags.open_run(args)

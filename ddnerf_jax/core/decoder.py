@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from ddnerf_jax.core.dispatch import replaceable
 
@@ -27,9 +27,8 @@ def decode(
     layers: Layers,
     features: Sequence[Float[Array, "rays*n c"]],
     ray_bias: Float[Array, "rays width"],
-    live: Bool[Array, " rays"] | None = None,
 ) -> tuple[Float[Array, "rays n"], Float[Array, "rays n 3"]]:
-    """Raw density and colour, from `features` side by side. A ray that is not `live` gets zeros.
+    """Raw density and colour, from `features` side by side.
 
     `ray_bias` is added before the head's activation. It carries all that is the same along a ray,
     such as the view direction, which is so worked out once a ray.
@@ -39,6 +38,4 @@ def decode(
     density = (hidden @ layers.density + layers.density_bias).reshape(rays, -1)
     head = jax.nn.relu((hidden @ layers.head).reshape(rays, -1, width) + ray_bias[:, None])
     rgb = (head.reshape(hidden.shape) @ layers.rgb + layers.rgb_bias).reshape(rays, -1, 3)
-    if live is None:
-        return density, rgb
-    return jnp.where(live[:, None], density, 0), jnp.where(live[:, None, None], rgb, 0)
+    return density, rgb

@@ -5,7 +5,7 @@ from typing import Literal
 
 import flax.linen as nn
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ddnerf_jax.core import grid
 from ddnerf_jax.fields import planes
@@ -40,13 +40,6 @@ class Grid(nn.Module):
     coarse_to_fine: Fraction = key(
         0.0, "The progress by which a hash grid's finer levels have come on, one after another"
     )
-    first_max_density: NonNegative = key(
-        0.0,
-        "A ceiling on density at the start, which keeps surfaces soft while they are still "
-        "moving. 0 is none",
-        ARCHITECTURE,
-    )
-    last_max_density: Positive = key(2000.0, "The ceiling at the end", ARCHITECTURE)
     exploration: NonNegative = key(
         0.0, "Weight spread evenly along each ray at the start, so that samples look everywhere"
     )
@@ -113,8 +106,21 @@ class Grid(nn.Module):
         return self.decoder([*features, *more], view, x.shape[1:])
 
     def proposal(self) -> Array:
-        """The voxels. Their raw density is `proposal_gain` times their value."""
+        """The voxels."""
         return self.voxels
+
+    @nn.nowrap
+    def voxel_density(self, values: Array) -> Array:
+        """The raw density that voxels of these values stand for."""
+        return self.proposal_gain * values + self.proposal_bias
+
+    @nn.nowrap
+    def padding(self, progress: ArrayLike) -> ArrayLike:
+        """The weight to spread along each ray, beside the voxels' own.
+
+        Samples that gather too soon see only the first surface to form, which is then never moved.
+        """
+        return self.exploration and self.exploration * 0.01 ** (progress / self.exploration_until)
 
     def total_variation(self) -> Array:
         """Of the planes. A hash table has no neighbours."""

@@ -37,23 +37,24 @@ class GridField(Field):
 
     def propose(self, rays: Rays, samples: Samples, context: Context) -> Radiance:
         if context.stage == 0:
-            raw = self.grid.proposal_gain * self.read_voxels(rays, samples.points, context)
-            raw, mu_sigma, keys = raw + self.grid.proposal_bias, None, self.grid
-            padding = keys.exploration and keys.exploration * 0.01 ** (
-                context.progress / keys.exploration_until
+            raw, mu_sigma = (
+                self.grid.voxel_density(self.read_voxels(rays, samples.points, context)),
+                None,
             )
+            padding = self.grid.padding(context.progress)
         else:
             x = jax.lax.stop_gradient(self.in_cube(rays, samples.points))
-            raw, mu_sigma = self.surface_grid(x, self.mu_sigma and self.surface_grid.surfaces)
-            first, last = self.surface_grid.padding_init, self.surface_grid.padding_final
-            padding = first * (last / first) ** jnp.minimum(2 * context.progress, 1)
+            raw, mu_sigma = self.surface_grid(x, self.mu_sigma)
+            padding = self.surface_grid.padding(context.progress)
         density = self.model.density_activation(raw + self.model.density_bias)
         return Radiance(density, None, raw, mu_sigma, padding / raw.shape[-1])
 
     def read_voxels(self, rays: Rays, t: Array, context: Context) -> Array:
         """The proposal's voxel at each `t`."""
         voxels = self.grid.proposal()
-        return grid.read_along_rays(voxels, rays.origins, rays.directions, t, *self.cube(rays))
+        return grid.read_along_rays(
+            voxels, rays.origins, rays.directions, t, *self.cube(rays.near, rays.far)
+        )
 
     def losses(self, rays: Rays, passes: list[Pass], context: Context) -> dict[str, Array]:
         *proposals, fine = (each.level for each in passes)
@@ -77,12 +78,7 @@ class GridField(Field):
         if self.grid.gradient_floor and context.noise.jitter is not None:
             uniform = 1024 * context.noise.jitter % 1  # Its low bits hardly move the samples.
             raw = RawSamples(*russian_roulette(*raw[:2], uniform, self.grid.gradient_floor))
-        radiance, keys = activate(self.model, raw, context), self.grid
-        if not keys.first_max_density:
-            return radiance
-        growth = keys.last_max_density / keys.first_max_density
-        ceiling = keys.first_max_density * growth ** jnp.sqrt(context.progress)
-        return radiance._replace(density=radiance.density / (1 + radiance.density / ceiling))
+        return activate(self.model, raw, context)
 
     @nn.nowrap
     def encode_view(self, rays: Rays, context: Context) -> Array | None:
@@ -103,7 +99,7 @@ class GridField(Field):
             return None
         pixel = math.sqrt(3) * rays.radii * (t if self.model.ray_shape == "cone" else 1)
         x = contraction.points_along(rays.origins, rays.directions, t)
-        width = keys.antialias * pixel * contraction.cube_scale(x, *self.cube(rays))
+        width = keys.antialias * pixel * contraction.cube_scale(x, *self.cube(rays.near, rays.far))
         coarsest, finest = min(keys.sizes), max(keys.sizes)
         if keys.coarse_to_fine:
             way = jnp.minimum(0.4 + 0.6 * context.progress / keys.coarse_to_fine, 1)
@@ -111,19 +107,21 @@ class GridField(Field):
         return jnp.minimum(width, 1 / coarsest)  # The coarsest level never fades.
 
     @nn.nowrap
-    def cube(self, rays: Rays) -> tuple[ArrayLike, float]:
+    def cube(self, near: ArrayLike, far: ArrayLike) -> tuple[ArrayLike, float]:
         """The radius and the margin of the contraction."""
         keys = self.grid
         if self.model.log_spacing:
             return keys.unbounded_radius, keys.unbounded_margin
         if keys.reach:
-            return jnp.maximum(keys.radius, keys.reach * (rays.far - rays.near) / 2), keys.margin
+            return jnp.maximum(keys.radius, keys.reach * (far - near) / 2), keys.margin
         return keys.radius, keys.margin
 
     @nn.nowrap
     def in_cube(self, rays: Rays, t: Array) -> Array:
         """The grid's coordinates of the points at `t`."""
-        return contraction.points_in_cube(rays.origins, rays.directions, t, *self.cube(rays))
+        return contraction.points_in_cube(
+            rays.origins, rays.directions, t, *self.cube(rays.near, rays.far)
+        )
 
     @property
     def endless(self) -> bool:

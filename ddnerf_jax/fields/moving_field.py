@@ -67,7 +67,12 @@ class MovingField(GridField):
         """With jitter, a period's voxels also cover its neighbours, and times with no image."""
         time = self.motion.jittered(time_of(context), context.field_noise)
         change = grid.read_along_rays(
-            self.motion.proposal(), rays.origins, rays.directions, t, *self.cube(rays), time
+            self.motion.proposal(),
+            rays.origins,
+            rays.directions,
+            t,
+            *self.cube(rays.near, rays.far),
+            time,
         )
         return super().read_voxels(rays, t, context) + change
 

@@ -2,7 +2,7 @@
 
 import flax.linen as nn
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ddnerf_jax.core import grid, stepfun
 from ddnerf_jax.core.fusion import barrier
@@ -24,7 +24,13 @@ class SurfaceGrid(nn.Module):
     gain: Positive = key(3.0, "Scales the values, so that they learn faster", ARCHITECTURE)
     padding_init: Positive = key(10.0, "Weight spread evenly over its intervals at the start")
     padding_final: Positive = key(0.2, "The same at the end")
-    surfaces: bool = key(True, "Whether it has a signed distance", ARCHITECTURE, needs="ddnerf")
+    padding_until: Positive = key(0.5, "The progress at which it arrives there")
+
+    @nn.nowrap
+    def padding(self, progress: ArrayLike) -> ArrayLike:
+        """The weight to spread over its intervals. While that is large, the voxels alone decide."""
+        way = jnp.minimum(progress / self.padding_until, 1)
+        return self.padding_init * (self.padding_final / self.padding_init) ** way
 
     @nn.compact
     def __call__(

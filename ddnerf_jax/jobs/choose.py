@@ -1,18 +1,34 @@
-"""Choosing Gin files and a factor for a user who names none."""
+"""Choosing Gin files, and sizes that suit the scene and the machine, for a user who names none."""
 
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ddnerf_jax.data.scene import Scene, load_scene
+from ddnerf_jax.settings import Settings
 from ddnerf_jax.settings.reading import load_settings, read_bindings
 from ddnerf_jax.training import devices
 
 _SCENE_FILES = {"bounded": "blender", "forward_facing": "llff", "unbounded": "real360"}
-# The most pixels in a view that a few minutes can fit, and in all views that memory should hold.
-_VIEW_PIXELS_CPU, _VIEW_PIXELS_ACCELERATOR, _ALL_PIXELS = 200_000, 2_100_000, 1e9
+_ALL_PIXELS = 1e9  # The most that memory should hold.
+_MOVING_PIXELS = 200_000  # In a view of a moving scene on a CPU, whose planes are coarse.
+_LEVEL_RATIO = 2.3  # The most from one level's size to the next.
+
+
+class _Machine(NamedTuple):
+    """What a five-minute run can use."""
+
+    view_pixels: float
+    finest_level: int
+    hash_rows: int
+    rays_per_device: int
+
+
+_CPU = _Machine(800_000, 1280, 2**18, 4096)
+_ACCELERATOR = _Machine(2_100_000, 4096, 2**21, 16384)
 
 
 def choose(data_dir: Path, gin_params: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -23,16 +39,57 @@ def choose(data_dir: Path, gin_params: Sequence[str]) -> tuple[list[str], list[s
     given = read_bindings((), gin_params)
     if any(b.cls == "MLP" or b.key in ("Config.model", "Config.field") for b in given.values()):
         return [], []
-    scene = load_scene(data_dir, load_settings(["fast"], gin_params).config)
-    factor = [] if "Config.factor" in given else [f"Config.factor={_factor(scene)}"]
-    return [_SCENE_FILES[scene.space.kind], "dynamic" if scene.moving else "fast"], factor
+    config = load_settings(["fast"], gin_params).config
+    machine = _CPU if devices.on_cpu() else _ACCELERATOR
+    scene = load_scene(data_dir, config)
+    files = [_SCENE_FILES[scene.space.kind], "dynamic" if scene.moving else "fast"]
+    # A layout may hold only reduced copies of its images.
+    loaded = max(config.factor, *(min(photo.frame.copies) for photo in scene.photos["train"]))
+    most = _MOVING_PIXELS if scene.moving and devices.on_cpu() else machine.view_pixels
+    factor = loaded if "Config.factor" in given else _factor(scene, loaded, most)
+    sizes: dict[str, Any] = {"Config.factor": factor}
+    if not scene.moving:
+        files += [] if scene.space.kind == "bounded" else ["capture"]
+        settings = load_settings(files, gin_params)
+        sizes |= _grid_sizes(settings, _pixels_across(scene, settings) * loaded / factor, machine)
+    return files, [
+        f"{key}={value}".replace(" ", "") for key, value in sizes.items() if key not in given
+    ]
 
 
-def _factor(scene: Scene) -> int:
+def _factor(scene: Scene, loaded: int, most: float) -> int:
     """The least power of two that makes the views small enough, and that the files allow."""
-    photos = scene.photos["train"]
-    finest = max(min(photo.frame.copies) for photo in photos)
-    pixels = np.prod(scene.cameras("train").size, axis=-1, dtype=float) * finest**2
-    most = _VIEW_PIXELS_CPU if devices.on_cpu() else _VIEW_PIXELS_ACCELERATOR
+    pixels = np.prod(scene.cameras("train").size, axis=-1, dtype=float) * loaded**2
     excess = max(np.median(pixels) / most, pixels.sum() / _ALL_PIXELS, 1)
-    return max(2 ** math.ceil(math.log2(excess) / 2), finest)
+    return max(2 ** math.ceil(math.log2(excess) / 2), loaded)
+
+
+def _pixels_across(scene: Scene, settings: Settings) -> float:
+    """How many pixels of the finest views span the grid's cube, at the subject's distance."""
+    cameras, space = scene.cameras("train"), scene.space
+    _, field = settings.method.parts()
+    radius, margin = field.cube(space.near, space.far)  # type: ignore[attr-defined]
+    focal = np.quantile(cameras.intrinsics[:, :2].min(-1), 0.9)
+    if space.ndc is not None:
+        pixel = min(map(abs, space.ndc)) / focal
+    else:
+        centre = [0, 0, -2 * space.near] if space.kind == "forward_facing" else 0
+        distance = np.median(np.linalg.norm(cameras.camtoworld[..., 3] - centre, axis=-1))
+        pixel = max(distance, radius) / focal
+    return float(2 * radius * (1 + margin) / pixel)
+
+
+def _grid_sizes(settings: Settings, pixels: float, machine: _Machine) -> dict[str, Any]:
+    """A grid whose finest cell is about a pixel, with tables and batches that suit the budget."""
+    minutes = settings.config.max_minutes or 5
+    scale = 2 ** int(np.clip(round(math.log(minutes / 5, 6)), -1, 1))
+    coarsest = min(settings.bindings()["Grid.sizes"])
+    finest = np.clip(pixels, 4 * coarsest, machine.finest_level * max(scale, 1))
+    levels = 1 + math.ceil(math.log(finest / coarsest, _LEVEL_RATIO))
+    rows = min(2 ** round(math.log2(2 * finest**2)), machine.hash_rows * scale)
+    batch = machine.rays_per_device * scale * (1 if devices.on_cpu() else devices.count())
+    return {
+        "Grid.sizes": tuple(round(size) for size in np.geomspace(coarsest, finest, levels)),
+        "Grid.hash_rows": int(rows),
+        "Config.batch_size": devices.count() * math.ceil(batch / devices.count()),
+    }

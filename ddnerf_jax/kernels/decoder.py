@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax.numpy as jnp
 from jaxtyping import Array
 
 from ddnerf_jax.core import decoder
@@ -17,30 +16,25 @@ def decode(
     layers: Layers,
     features: Sequence[Array],
     ray_bias: Array,
-    live: Array | None = None,
 ) -> Any:
     if not suitable(layers, features, ray_bias) or any(x.ndim != 2 for x in features):
         return NotImplemented
     (rays, width), inputs = ray_bias.shape, sum(x.shape[1] for x in features)
-    n, live = len(features[0]) // rays, jnp.ones(rays, bool) if live is None else live
+    n = len(features[0]) // rays
     shapes = [(inputs, width), (width,), (width, 1), (1,), (width, width), (width, 3), (3,)]
-    if (
-        [layer.shape for layer in layers] != shapes
-        or any(len(x) != rays * n for x in features)
-        or (live.shape, live.dtype) != ((rays,), bool)
-    ):
+    if [layer.shape for layer in layers] != shapes or any(len(x) != rays * n for x in features):
         return NotImplemented
 
-    def forward(layers: Layers, features: list[Array], ray_bias: Array, live: Array) -> Any:
-        inputs, outputs = [*layers, ray_bias, live, *features], [(rays, n), (rays, n, 3)]
+    def forward(layers: Layers, features: list[Array], ray_bias: Array) -> Any:
+        inputs, outputs = [*layers, ray_bias, *features], [(rays, n), (rays, n, 3)]
         return tuple(library("decode", inputs, outputs, [len(features)])), None
 
     def backward(_: None, cotangents: Any, *args: Any) -> dict[int, Any]:
-        layers, features, ray_bias, live = args
-        inputs = [*layers, ray_bias, live, *features, *cotangents]
+        layers, features, ray_bias = args
+        inputs = [*layers, ray_bias, *features, *cotangents]
         found = library("decode_gradient", inputs, [*layers, ray_bias, *features], [len(features)])
         count = len(layers)
         return {0: Layers(*found[:count]), 1: list(found[count + 1 :]), 2: found[count]}
 
-    args = (Layers(*layers), list(features), ray_bias, live)
+    args = (Layers(*layers), list(features), ray_bias)
     return differentiable(definition_of(decoder.decode), forward, backward, *args)

@@ -79,14 +79,13 @@ def read_settings(
     path = train_dir / "config.gin"
     if not path.is_file():
         raise UserError(f"{path} is missing. Restore it, or choose the folder of another run.")
-    recorded = recorded_texts(train_dir)
-    settings = load_with_texts([path, *gin_files], gin_params, recorded or {})
+    settings = load_with_texts([path, *gin_files], gin_params, shipped_texts(train_dir))
     changes = load_settings([path]).differences(settings)
     fixed = {Role.ARCHITECTURE, Role.DATA} if training else {Role.ARCHITECTURE}
     clashes = [line for key, line in changes.items() if describe(key).role in fixed]
     if not clashes:
         return settings, list(changes.values())
-    if recorded is None and "Config.field" not in changes:
+    if recorded_texts(train_dir) is None and "Config.field" not in changes:
         retuned = [shipped_files()[name] for name in format_1.RETUNED_FILES]
         if named := [i for i, file in enumerate(gin_files) if find_file(file).resolve() in retuned]:
             later = gin_files[named[-1] + 1 :]
@@ -101,6 +100,17 @@ def read_settings(
         + "\n  ".join(clashes)
         + "\nLeave those bindings out, or train into a new folder (--train_dir)."
     )
+
+
+def shipped_texts(train_dir: Path) -> dict[str, str]:
+    """The shipped Gin files as the run knows them, by name."""
+    recorded = recorded_texts(train_dir)
+    return format_1.SHIPPED_TEXTS if recorded is None else recorded
+
+
+def implied_bindings(train_dir: Path) -> list[str]:
+    """What the command that began the run meant, though the same command now says otherwise."""
+    return [format_1.IMPLIED] if recorded_texts(train_dir) is None else []
 
 
 def recorded_texts(train_dir: Path) -> dict[str, str] | None:

@@ -26,16 +26,10 @@ def geometry_losses(
         opaque = jnp.floor(pixels.alpha[:, 0])
         terms["opacity"] = jnp.square(progress) * opaque * (1 - fine.acc) ** 2
     if "grid" in settings.method.traits:
-        subject = _subject(rays, space)
+        until = config.near_camera_extent * _subject(rays, space)
         if pixels.nearest is not None:
-            t = pixels.nearest[:, None]
-            t = (
-                t / jnp.linalg.norm(rays.directions, axis=-1, keepdims=True)
-                if space.ndc is None
-                else 1 - 1 / jnp.maximum(t, 1)
-            )
-            subject = jnp.where(t > 0, t, subject)
-        until = config.near_camera_extent * subject
+            free = _t_at_distance(rays, config.free_space_extent * pixels.nearest[:, None], space)
+            until = jnp.where(pixels.nearest[:, None] > 0, free, until)
         terms["near_camera"] = losses.near_camera(fine.t, fine.weights, until)
 
     disparity = jax.lax.stop_gradient(_disparity(stepfun.middles(fine.t), space))
@@ -58,6 +52,13 @@ def _subject(rays: Rays, space: Space) -> ArrayLike:
 
 def _disparity(t: Array, space: Space) -> Array:
     return 1 / jnp.maximum(t, 1e-3) if space.ndc is None else 1 - t + _NDC_FLOOR
+
+
+def _t_at_distance(rays: Rays, distance: Array, space: Space) -> Array:
+    """Where each ray is this far from its camera. Under NDC, that stands at about z = 0."""
+    if space.ndc is not None:
+        return 1 - 1 / jnp.maximum(-distance * rays.viewdirs[:, 2:], 1)
+    return distance / jnp.linalg.norm(rays.directions, axis=-1, keepdims=True)
 
 
 def _t_of_points(rays: Rays, points: Array, space: Space) -> Array:

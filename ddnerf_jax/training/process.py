@@ -5,6 +5,7 @@ Only the commands change a setting. The library calls `release_memory` alone.
 
 import contextlib
 import ctypes
+import mmap
 import os
 import platform
 import re
@@ -15,6 +16,7 @@ from typing import Any
 import jax
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+_HEAP = 2**30
 _CACHE_WARNING = re.compile(
     r"Error (reading|writing) persistent compilation cache entry for '(.*?)'"
 )
@@ -45,13 +47,27 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_ARENA_MAX, 1)  # The other arenas cannot hold a block of more than 64 MB.
         mallopt(_M_MMAP_MAX, 0)
-        mallopt(_M_TRIM_THRESHOLD, 2**30)
+        mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
+        _ask_for_huge_pages()
+
+
+def _ask_for_huge_pages() -> None:
+    """For the heap's next gigabyte, which takes no memory until it is used.
+
+    A grid is read at random, and with small pages nearly every read misses the TLB.
+    """
+    libc = ctypes.CDLL(None)
+    libc.malloc.restype = ctypes.c_void_p
+    if block := libc.malloc(ctypes.c_size_t(_HEAP)):
+        start = ctypes.c_void_p(block - block % mmap.PAGESIZE)
+        libc.madvise(start, ctypes.c_size_t(_HEAP), mmap.MADV_HUGEPAGE)
+        libc.free(ctypes.c_void_p(block))
 
 
 def release_memory() -> None:
     """Hands the pages that are free just now back to the kernel. It changes no setting."""
     if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).malloc_trim(0)
+        ctypes.CDLL(None).malloc_trim(ctypes.c_size_t(_HEAP))  # Its unused top keeps huge pages.
 
 
 def cache_compilations() -> None:

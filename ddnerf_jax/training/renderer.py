@@ -21,7 +21,7 @@ from ddnerf_jax.settings import Settings
 from ddnerf_jax.training import devices
 
 DEFAULT_CHUNK = 8192
-_MOST_CACHED = 512  # Empty rays are skipped in whole microbatches, so a CPU's stay small.
+_MOST_CACHED = 1024  # Empty rays are skipped in whole microbatches, so a CPU's stay small.
 _COLUMNS, _SEEN = 7, 6  # What the devices give for a pixel, and which is the coarse opacity.
 
 

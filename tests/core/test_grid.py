@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import map_coordinates
 
-from ddnerf_jax.core import contraction, grid, spacing, stepfun, volume
+from ddnerf_jax.core import contraction, encoding, grid, spacing, stepfun, volume
 from ddnerf_jax.core.fusion import barrier
 from ddnerf_jax.fields import planes
 
@@ -43,6 +43,27 @@ def test_a_level_fades_as_a_sample_grows_from_one_cell_to_two():
     cells = np.array([0, 1, 1.5, 2, np.inf], "f")
     found = read_hashed(jnp.ones((125, 1)), POINTS[:, :5], 5, cells / 4)
     np.testing.assert_allclose(found[:, 0], [1, 1, 0.5, 0, 0], atol=1e-6)
+
+
+def test_a_stride_gives_every_nth_ray_that_multiple_of_its_gradient():
+    table, x = RANDOM.normal(size=(125, 2)).astype("f"), POINTS[:, :48].reshape(3, 8, 6)
+    levels = [grid.GridLevel((0, 1, 2), (5, 5, 5))]
+
+    def gradients(stride):
+        def loss(table, x):
+            return jnp.sum(grid.interpolate_rays([table], levels, x, None, stride)[0] ** 2)
+
+        return jax.jit(jax.grad(loss, (0, 1)))(table, x)
+
+    (table_all, x_all), (table_some, x_some) = gradients(1), gradients(3)
+    np.testing.assert_allclose(table_some, table_all, atol=1e-5)
+    np.testing.assert_allclose(x_some, x_all * 3 * (np.arange(8) % 3 == 0)[:, None], atol=1e-4)
+
+
+def test_spherical_harmonics_are_orthonormal():
+    v = RANDOM.normal(size=(100_000, 3))
+    found = np.asarray(encoding.spherical_harmonics(v / np.linalg.norm(v, axis=1)[:, None], 3))
+    np.testing.assert_allclose(found.T @ found / len(v), np.eye(15), atol=0.02)
 
 
 def test_a_tpu_picks_by_mask_what_others_gather():

@@ -2,8 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-from ddnerf_jax.core import losses
-from ddnerf_jax.core.rays import Rays
+from ddnerf_jax.core import losses, priors
+from ddnerf_jax.core.roulette import russian_roulette
 
 RANDOM = np.random.default_rng(0)
 
@@ -27,13 +27,39 @@ def test_distortion_is_the_mean_distance_between_two_draws():
     assert losses.distortion(t, weights) == pytest.approx(np.abs(a - b).mean(), rel=0.01)
 
 
-def test_near_camera_falls_with_depth_and_spares_the_centre_and_rays_that_look_away():
-    def costs(direction, t):
-        rays = Rays(np.array([0, 0, 4.0]), np.array([0, 0, direction]), *[None] * 5)
-        return losses.near_camera(rays, t, np.eye(6))
-
+def test_the_near_camera_loss_falls_with_depth_and_ends_where_it_is_told():
     t = np.arange(7.0)
-    found = costs(-1.0, t)
+    found = losses.near_camera(t, np.eye(6), 3.2)
     assert 1 > found[0] > found[1] > found[2] > 0 and not found[3:].any()
-    np.testing.assert_allclose(costs(-2.0, t / 2), found)
-    assert not costs(1.0, t).any()
+    np.testing.assert_allclose(losses.near_camera(t / 2, np.eye(6), 1.6), found)
+    assert not losses.near_camera(t, np.eye(6), -4.0).any()  # A ray that looks away.
+
+
+def test_roulette_drops_most_small_gradients_and_keeps_their_mean():
+    rays, sizes = 20_000, np.array([0, 0.02, 0.3, 5], "f")
+    zeros, uniform = np.zeros((rays, 4), "f"), RANDOM.random((rays, 1), "f")
+
+    def gradient(cotangent):
+        pull = jax.vjp(
+            lambda d: russian_roulette(d, np.zeros((rays, 4, 3), "f"), uniform, 1.0)[0], zeros
+        )
+        return np.asarray(pull[1](zeros + cotangent)[0])
+
+    found = gradient(sizes)
+    np.testing.assert_allclose(found.mean(0), sizes, rtol=0.1)
+    np.testing.assert_allclose(np.mean(found != 0, 0), np.minimum(sizes, 1), atol=0.01)
+    assert np.isnan(gradient(np.float32("nan"))).all()
+
+
+def test_sparse_depth_is_least_with_all_weight_at_the_point():
+    disparity, target = np.array([2.0, 1.0, 0.5]), np.array(1.0)
+    cost = priors.sparse_depth(disparity, np.vstack([np.eye(3), np.zeros(3)]), target, 1e-4)
+    np.testing.assert_allclose(cost, [0.5, 0, 0.5, 1], atol=1e-3)
+
+
+def test_curvature_is_zero_on_a_slanted_plane_alone():
+    x, y = np.array([[0, 3, 1, 4, 0], [0, 1, -2, -1, 0]])
+    plane = 5 + 0.3 * x - 0.2 * y
+    assert priors.curvature(plane, 1e-3)[0] == pytest.approx(0, abs=1e-6)
+    bent = priors.curvature(plane + 0.05 * x**2, 1e-3)
+    assert bent[0] > 0.01 and not bent[2:].any()

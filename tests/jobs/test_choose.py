@@ -3,21 +3,51 @@ import pytest
 from ddnerf_jax import Config, load_settings
 from ddnerf_jax.jobs.choose import choose
 from ddnerf_jax.synthetic import write_scene
+from ddnerf_jax.training import devices
 from ddnerf_jax.training.loop import progress_at
 
 
 @pytest.mark.parametrize(
-    "scene, file, factor",
-    [("lego", "blender", 2), ("fern", "llff", 8), ("truck", "real360", 1), ("fox", "real360", 4)],
+    "scene, files, factor",
+    [
+        ("lego", ["blender", "fast"], 1),
+        ("fern", ["llff", "fast", "capture"], 4),
+        ("beer", ["real360", "fast", "capture"], 2),
+        ("fox", ["real360", "fast", "capture"], 2),
+    ],
 )
-def test_real_scenes_get_their_file_and_a_factor_for_a_cpu(shared, scene, file, factor):
-    assert choose(shared / "data" / scene, []) == ([file, "fast"], [f"Config.factor={factor}"])
+def test_real_scenes_get_their_files_and_a_factor_for_a_cpu(shared, scene, files, factor):
+    chosen, bindings = choose(shared / "data" / scene, [])
+    assert chosen == files and load_settings(files, bindings).config.factor == factor
+
+
+def chosen(data_dir, *given):
+    files, bindings = choose(data_dir, given)
+    return load_settings(files, [*bindings, *given]).bindings()
+
+
+def test_the_grid_suits_the_images_the_budget_and_the_devices(tmp_path, monkeypatch):
+    write_scene(tmp_path, size=256, train=3, val=0, test=1)
+    full, half = chosen(tmp_path), chosen(tmp_path, "Config.factor=2")
+    assert 200 < max(full["Grid.sizes"]) < 400
+    assert max(half["Grid.sizes"]) == pytest.approx(max(full["Grid.sizes"]) / 2, abs=1)
+    assert (
+        chosen(tmp_path, "Config.max_minutes=30")["Config.batch_size"] > full["Config.batch_size"]
+    )
+    monkeypatch.setattr(devices, "on_cpu", lambda: False)
+    monkeypatch.setattr(devices, "count", lambda: 3)
+    assert chosen(tmp_path)["Config.batch_size"] == 3 * 16384
 
 
 def test_the_users_own_choices_stand(tmp_path):
     write_scene(tmp_path, size=16, train=6)
-    assert choose(tmp_path, ["Config.seed=1"]) == (["blender", "fast"], ["Config.factor=1"])
-    assert choose(tmp_path, ["Config.factor=2"]) == (["blender", "fast"], [])
+    given = ["Config.factor=2", "Grid.sizes=[5]"]
+    files, bindings = choose(tmp_path, given)
+    assert files == ["blender", "fast"]
+    assert {binding.split("=")[0] for binding in bindings} == {
+        "Grid.hash_rows",
+        "Config.batch_size",
+    }
     assert choose(tmp_path, ["MLP.net_width=8"]) == ([], [])
     assert choose(tmp_path, ["Config.model='mipnerf'"]) == ([], [])
 

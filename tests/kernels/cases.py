@@ -58,13 +58,8 @@ def read_along_rays(draw, batch, n, sizes):
 def decode(draw, rays, n, channels, width):
     shapes = [(sum(channels), width), (width,), (width, 1), (1,), (width, width), (width, 3), (3,)]
     layers = decoder.Layers(*(draw.normal(*shape) / 4 for shape in shapes))
-    features, live = [draw.normal(rays * n, c) for c in channels], draw.uniform(0, 1, rays) > 0.2
-    live = live if rays > 1 else None
-    return functools.partial(decoder.decode, live=live), (
-        layers,
-        features,
-        draw.normal(rays, width),
-    )
+    features = [draw.normal(rays * n, c) for c in channels]
+    return decoder.decode, (layers, features, draw.normal(rays, width))
 
 
 def adam_update(draw, size, apply):

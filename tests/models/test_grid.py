@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ddnerf_jax
+from ddnerf_jax.fields.surface_grid import SurfaceGrid
 from ddnerf_jax.synthetic import exact_depth, write_scene
 from ddnerf_jax.training.state import init_state
 
@@ -13,14 +14,15 @@ TINY = [
     "Grid.proposal_samples = 32",
     "Grid.hash_rows = 1024",
     "Model.num_samples = 8",
+    "SurfaceGrid.sizes = [16]",
 ]
 
 
 @pytest.mark.parametrize(
     "files, bindings",
     [
-        (["llff", "fast"], ["Grid.encoding = 'hash'"]),
-        (["real360", "fast"], ["Config.model = 'ddnerf'"]),
+        (["llff", "fast"], ["Config.sampler = 'histogram'", "Grid.encoding = 'planes'"]),
+        (["real360", "fast"], ["Grid.gradient_floor = 0"]),
     ],
 )
 def test_gradients_are_finite_and_reach_every_parameter(files, bindings):
@@ -29,7 +31,7 @@ def test_gradients_are_finite_and_reach_every_parameter(files, bindings):
     origins, directions = random.normal(size=(2, 16, 3))
     origins[0] = 1e4  # Far outside the grid.
     ones = np.ones((16, 1))
-    rays = ddnerf_jax.Rays(origins, directions, directions, ones, ones, 0 * ones, 8 * ones)
+    rays = ddnerf_jax.Rays(origins, directions, directions, 1e-3 * ones, ones, 0 * ones, 8 * ones)
 
     @jax.jit
     def gradients():
@@ -60,6 +62,38 @@ def test_it_learns_the_demo_scenes_colour_and_shape(tmp_path):
     hit = np.isfinite(depth)
     assert np.median(np.abs(rendering.distance - depth)[hit]) < 0.15
     assert np.median(rendering.acc[~hit]) < 0.01
+
+
+def test_mu_is_where_the_ray_crosses_the_surface_from_either_side():
+    surface = SurfaceGrid(sizes=(2,), gain=1.0)
+    edges = np.linspace(0, 1, 9)
+    points = (edges[1:] + edges[:-1]) / 2
+    for forward in (True, False):
+        # A distance that falls along the ray, through zero at 0.4: a fifth into the fourth interval.
+        distance = 400 * (0.4 - np.array([0, 1] if forward else [1, 0]))
+        table = np.stack([np.zeros(8), np.repeat(distance, 4)], axis=-1).astype("f")
+        x = np.stack([points if forward else 1 - points, 0 * points, 0 * points]).astype("f")
+        _, (mu_raw, sigma_raw) = surface.apply({"params": {"table_0": table}}, x, True)
+        mu = jax.nn.sigmoid(mu_raw)
+        assert mu[2] > 0.9 and abs(mu[3] - 0.2) < 0.04 and mu[4] < 0.1
+        assert jax.nn.sigmoid(sigma_raw[3]) < 0.05
+
+
+def test_a_wide_cone_does_not_see_the_fine_levels():
+    method = ddnerf_jax.load_settings(["fast"], TINY).method
+    random, ones = np.random.default_rng(0), np.ones((4, 1), "f")
+    shapes = jax.eval_shape(lambda: init_state(method, 0).params)
+    params = jax.tree.map(lambda p: random.normal(0, 0.3, p.shape).astype("f"), shapes)
+    other = jax.tree.map(np.copy, params)
+    other["params"]["grid"]["hash_1"] += 1
+    ahead, render = ones * np.float32([0, 0, 1]), jax.jit(method.apply)
+
+    def change(radius):
+        rays = ddnerf_jax.Rays(-4 * ahead, ahead, ahead, radius * ones, ones, 3 * ones, 5 * ones)
+        first, second = (render(p, rays).levels[-1].foreground for p in (params, other))
+        return np.abs(first - second).max()
+
+    assert change(0.001) > 1e-3 and change(0.2) == 0
 
 
 def test_the_parameters_keep_the_names_that_stored_runs_have():

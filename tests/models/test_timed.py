@@ -22,7 +22,7 @@ FILES = {
     "dnerf": (["small", "dnerf"], [*MLP, "Deformation.net_width = 8"]),
     "dynamic": (["dynamic"], PLANES),
     "decoupled": (["decoupled"], PLANES),
-    "one field": (["fast"], [*PLANES, "Config.field = 'dynamic'"]),
+    "one field": ([], [*PLANES, "Config.field = 'dynamic'"]),
 }
 ONES = np.ones((6, 1), "f")
 AHEAD = np.array([0, 0, -1], "f") + np.random.default_rng(0).normal(0, 0.1, (6, 3)).astype("f")

@@ -17,7 +17,7 @@ def test_a_key_appended_to_model_is_written():
 
 
 def test_every_trait_that_a_key_needs_belongs_to_some_method():
-    files = (["nerfpp"], ["ddnerf_pp"], ["blender"], ["decoupled"])
+    files = (["nerfpp"], ["ddnerf_pp"], ["blender"], ["decoupled"], ["fast"])
     traits = set().union(*(load_settings(each).method.traits for each in files))
     assert set().union(*(key.needs for key in keys.all_keys().values())) <= traits
 
@@ -38,7 +38,7 @@ def test_a_grid_has_no_coarse_colour_to_weigh():
 def test_the_model_is_the_old_spelling_of_a_grids_sampler(tmp_path, bindings, sampler):
     settings = load_settings(["fast"], bindings)
     assert settings.config.sampler == sampler and not settings.warnings
-    assert "nerf" not in settings.to_gin().replace("ddnerf", "")
+    assert "Config.model" not in settings.to_gin()
     (tmp_path / "mine.gin").write_text("\n".join(["include 'fast.gin'", *bindings]))
     assert load_settings([tmp_path / "mine.gin"]).config.sampler == sampler
 

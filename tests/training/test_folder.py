@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from ddnerf_jax import UserError, load_settings
+from ddnerf_jax import Config, UserError, load_scene, load_settings
+from ddnerf_jax.compat import format_1
 from ddnerf_jax.settings.reading import load_with_texts
 from ddnerf_jax.training import folder
 
@@ -23,6 +24,14 @@ def test_a_format_1_run_from_before_its_shipped_file_was_retuned_keeps_its_setti
         folder.read_settings(tmp_path, ["blender", "fast"], [], training=True)
 
 
+def test_a_format_1_run_reads_a_retuned_file_as_it_was_even_through_an_include(tmp_path):
+    (tmp_path / "mine.gin").write_text("include 'detailed.gin'")
+    stored = load_with_texts([tmp_path / "mine.gin"], [], format_1.SHIPPED_TEXTS)
+    assert stored.differences(load_settings(["detailed"]))
+    (tmp_path / "config.gin").write_text(stored.to_gin())
+    assert folder.read_settings(tmp_path, [tmp_path / "mine.gin"], [], training=True)[1] == []
+
+
 def test_a_shipped_file_means_what_it_meant_when_the_run_began(tmp_path):
     then = {"blender": "MLP.net_width = 24\nConfig.lr_init = 0.5"}
     stored = load_with_texts(["llff"], [], then)  # It includes `blender`.
@@ -35,17 +44,11 @@ def test_a_shipped_file_means_what_it_meant_when_the_run_began(tmp_path):
 
 
 def test_a_run_records_its_shipped_files(tiny_scene, tmp_path):
-    record = folder.Record(tiny_scene, "", *_space_and_rig(tiny_scene))
+    scene = load_scene(tiny_scene, Config())
+    record = folder.Record(tiny_scene, "", scene.space, scene.rig)
     folder.write(tmp_path, record, load_settings(["llff"]))
     folder.write(tmp_path, record, load_settings(["mipnerf"]), resuming=True)
     assert set(folder.recorded_texts(tmp_path)) == {"blender", "llff", "mipnerf"}
-
-
-def _space_and_rig(data_dir):
-    from ddnerf_jax import Config, load_scene
-
-    scene = load_scene(data_dir, Config())
-    return scene.space, scene.rig
 
 
 @pytest.mark.parametrize(

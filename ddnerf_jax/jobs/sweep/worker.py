@@ -18,6 +18,7 @@ from ddnerf_jax.jobs.sweep.plan import Job
 from ddnerf_jax.jobs.train import train
 from ddnerf_jax.outputs.report.labels import HOUSEKEEPING
 from ddnerf_jax.settings import Settings, load_settings
+from ddnerf_jax.settings.reading import load_with_texts
 from ddnerf_jax.training import checkpoints, folder, process, storage
 
 LOG = "log.txt"
@@ -38,7 +39,9 @@ def check_settings(job: Job, train_dir: Path) -> Settings:
     if settings.config.render_path:
         raise UserError("Config.render_path gives no metrics. Leave it out of a sweep.")
     if checkpoints.steps(train_dir):
-        changes = load_settings([train_dir / "config.gin"]).differences(settings)
+        texts, implied = folder.shipped_texts(train_dir), folder.implied_bindings(train_dir)
+        meant = load_with_texts(job.gin_files, [*implied, *job.gin_params], texts)
+        changes = load_settings([train_dir / "config.gin"]).differences(meant)
         if lines := [line for key, line in changes.items() if key not in HOUSEKEEPING]:
             raise UserError(
                 f"{train_dir} was trained with other settings: {'; '.join(lines)}. "

@@ -1,6 +1,6 @@
 // core.decoder.decode and its gradient, on tiles of samples that stay in the first-level cache.
 //
-// Inputs: the seven layers, ray_bias, live, the features and, for the gradient, the cotangents of
+// Inputs: the seven layers, ray_bias, the features and, for the gradient, the cotangents of
 // density and colour. Ints: the number of arrays of features.
 #pragma once
 
@@ -10,7 +10,7 @@
 namespace ddnerf::decoder {
 
 enum Argument { kTrunk, kTrunkBias, kDensity, kDensityBias, kHead, kRgb, kRgbBias, kLayers };
-constexpr int kRayBias = kLayers, kLive = kLayers + 1, kFeatures = kLayers + 2;
+constexpr int kRayBias = kLayers, kFeatures = kLayers + 1;
 constexpr int kTile = 32;
 constexpr Index kMostTasks = 32;  // Each task of the gradient has its own sums for all layers.
 
@@ -34,12 +34,10 @@ struct Network {
   std::vector<Matrix> layers;
   std::vector<Input> features;
   Input ray_bias;
-  const bool* live;
   Index inputs, width, samples;  // `samples` on each ray.
 
   explicit Network(const Call& call)
       : ray_bias(call.input(kRayBias)),
-        live(call.input<bool>(kLive).data),
         inputs(call.input(kTrunk).rows),
         width(ray_bias.columns),
         samples(call.input(kFeatures).rows / ray_bias.rows) {
@@ -61,7 +59,7 @@ struct Tile {
   explicit Tile(const Network& net)
       : net(net), features(kTile, net.inputs), hidden(kTile, net.width), head(kTile, net.width) {}
 
-  // Packs the `wanted` samples of the live rays into tiles. Activates each, and calls `use`.
+  // Packs the `wanted` samples of these rays into tiles. Activates each, and calls `use`.
   template <class Wanted, class Use>
   void for_each(Index begin, Index end, Wanted wanted, Use use) {
     const auto flush = [&] {
@@ -70,7 +68,6 @@ struct Tile {
       count = 0;
     };
     for (Index ray = begin; ray < end; ++ray) {
-      if (!net.live[ray]) continue;
       for (Index sample = ray * net.samples; sample < (ray + 1) * net.samples; ++sample) {
         samples[count] = sample;
         rays[count] = ray;
@@ -126,8 +123,6 @@ inline void decode(const Call& call) {
   const auto& layers = net.layers;
   const Output density = call.output(0), rgb = call.output(1);
   call.parallel(density.rows, net.rays_per_task(), [&](Index begin, Index end) {
-    std::fill(density[begin], density[end], 0.0f);
-    std::fill(rgb[begin], rgb[end], 0.0f);
     Tile tile(net);
     const auto write = [&] {
       for (Index first = 0; first < tile.count; first += kLanes) {
