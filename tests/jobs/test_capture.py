@@ -86,12 +86,12 @@ def test_training_is_given_its_allowance(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("budget", [300, 600, 36_000])
 def test_the_allowances_add_up_to_the_budget(budget):
-    spent = {"prepare": 70}
+    spent = {"prepare": 60}
     for stage in capture.STAGES[1:]:
         spent[stage.name] = capture.allowance(stage, budget, spent)
     assert sum(spent.values()) == pytest.approx(budget) and spent["train"] >= budget / 2
     # Training counts its own earlier attempts, so its allowance must not shrink on resuming.
-    resumed = capture.allowance(capture.STAGES[1], budget, {"prepare": 70, "train": 50})
+    resumed = capture.allowance(capture.STAGES[1], budget, {"prepare": 60, "train": 50})
     assert resumed == spent["train"]
 
 

@@ -6,10 +6,15 @@ import jax
 
 from ddnerf_jax.core.volume import capped_exp
 from ddnerf_jax.fields.grid_field import GridField
+from ddnerf_jax.limits import Activation
 from ddnerf_jax.samplers import DepthDistribution, Histogram
 from ddnerf_jax.settings import Settings, references
 
-DENSITY_ACTIVATIONS = {capped_exp: "cappedExp", jax.nn.softplus: "softplus", jax.nn.relu: "relu"}
+DENSITY_ACTIVATIONS: dict[Activation, str] = {
+    capped_exp: "cappedExp",
+    jax.nn.softplus: "softplus",
+    jax.nn.relu: "relu",
+}
 """The shader's name for each."""
 
 # What WebGL 2 guarantees: a uniform block of 16 KiB, and a texture of 256 layers, here 1024×256.

@@ -37,6 +37,8 @@ def rig(kind, **optics):
 def random_run(train_dir, kind, bindings=(), progress=1.0, scene_name="scene", **optics):
     """The shipped `fast` with `bindings`. Its decoder and its proposals are strongly uneven."""
     settings = load_settings([SCENE_FILES[kind], "fast"], ["Grid.hash_rows = 5000", *bindings])
+    field = settings.method.parts()[1]
+    levels = {"hash": (field.grid.sizes, 100), "table": (field.surface_grid.sizes, 30)}
 
     def draw(path, like):
         name = jax.tree_util.keystr(path, simple=True, separator="/")
@@ -44,6 +46,10 @@ def random_run(train_dir, kind, bindings=(), progress=1.0, scene_name="scene", *
         if name.endswith("voxels"):  # Blocks of them are thin fog, and the rest is all but empty.
             block = np.ix_(*[np.arange(len(values)) * 8 // len(values)] * 3)
             values = np.where(values[block] > 1, 1, -2.5) + 0.2 * values
+        kind_of_table, _, level = name.rpartition("/")[2].partition("_")
+        if level:  # Loud noise in the finest levels would magnify every rounding error.
+            sizes, loudest = levels[kind_of_table]
+            values *= min(loudest / sizes[int(level)], 1)
         if name.endswith("kernel"):
             values *= (0.8 if "density" in name else 1.6) / np.sqrt(len(values))
         return (values + 1.5 * name.endswith("density/bias")).astype(np.float32)

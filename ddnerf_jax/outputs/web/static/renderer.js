@@ -97,6 +97,7 @@ class Renderer {
     for (const tile of tiles) {
       gl.viewport(...tile);
       gl.drawArrays(gl.TRIANGLES, 0, 3);
+      gl.flush(); // A watchdog times what is submitted together.
     }
     gl.readPixels(0, 0, 1, 1, gl.RGBA, gl.UNSIGNED_BYTE, new Uint8Array(4));
   }

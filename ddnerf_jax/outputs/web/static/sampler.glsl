@@ -49,7 +49,8 @@ void locateQuantiles(int n, int m, bool maxBlur, float padding) {
   for (int j = 0; j < m; j++) {
     float mass = total * (float(j) + 0.5) / float(m);
     for (; i < n - 1 && mass >= below + weights[i]; i++) below += weights[i];
-    places[j] = float(i) + clamp((mass - below) / weights[i], 0.0, 0.999);
+    // The fraction stays far enough under 1 that the sum cannot round up to the next index.
+    places[j] = float(i) + clamp((mass - below) / weights[i], 0.0, 1.0 - 2e-7 * float(n));
   }
 }
 
