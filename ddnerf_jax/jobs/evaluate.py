@@ -127,6 +127,7 @@ def _protocol(run: Run, network: str, side: int) -> dict[str, Any]:
         "lpips": perceptual.protocol(network) | ({"missing": missing} if missing else {}),
         "split": "test",
         "background": "white" if config.white_bkgd else "black",
+        **({"exposure": "from the training cameras nearby"} if config.learn_exposure else {}),
         "factor": max(config.factor, 1),
         "overrides": list(trained.differences(run.settings).values()),
     }

@@ -235,7 +235,7 @@ def _render_views(run: Run, cameras: Cameras, time: float | None) -> list[DepthV
 
 def _depth_view(run: Run, camera: Cameras) -> DepthView:
     """The median depth lies on a surface, where the mean of two surfaces lies between them."""
-    rendering = run.render(camera, median=True)
+    rendering = run.render(camera, median=True, steady=True)
     depth, acc = rendering.distance * np.float32(run.space.scale), rendering.acc
     # Only a bounded scene has an empty background. In a real scene, a ray of low opacity has met
     # something dark, at an unknown depth.

@@ -82,7 +82,7 @@ def render_video(
         bounds = _depth_bounds(run, cameras)
         report = stack.enter_context(progress("Frames"))
         for i in range(cameras.count):
-            rendering = run.render(cameras.take([i]))
+            rendering = run.render(cameras.take([i]), steady=True)
             depth = pictures.depth_picture(rendering.distance, rendering.acc, bounds)
             layers = [rendering.color, depth, *run.render_layers(cameras.take([i])).values()]
             with devices.together(), storage.explain_failure(out):

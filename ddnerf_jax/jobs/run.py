@@ -11,12 +11,13 @@ import numpy as np
 
 from ddnerf_jax import console
 from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.cameras.exposure import LocalExposure
 from ddnerf_jax.data.scene import Scene, load_scene
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.limits import check_choice
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.settings.reading import GinFiles
-from ddnerf_jax.training import checkpoints, devices, folder
+from ddnerf_jax.training import checkpoints, corrections, devices, folder
 from ddnerf_jax.training.checkpoints import Checkpoint
 from ddnerf_jax.training.renderer import DEFAULT_CHUNK, Renderer, Rendering
 
@@ -46,6 +47,13 @@ class Run:
         self.step, self.progress = checkpoint.step, checkpoint.progress
         self.seconds = checkpoint.seconds
         self.__dict__.pop("_replicated", None)
+        self.__dict__.pop("exposure", None)
+
+    @functools.cached_property
+    def exposure(self) -> LocalExposure | None:
+        """From cameras to their gains, if the run learned exposures."""
+        log_gains = corrections.log_gains(self.params)
+        return None if log_gains is None else LocalExposure(self.rig.cameras, np.asarray(log_gains))
 
     @functools.cached_property
     def _replicated(self) -> Any:
@@ -55,16 +63,25 @@ class Run:
         """Moves to the checkpoint of `step`, or the newest, without compiling again."""
         self._use(load_agreed(self.train_dir, self.settings, step))
 
-    def render(self, camera: Cameras, median: bool = False, layer: str = "") -> Rendering:
+    def render(
+        self, camera: Cameras, median: bool = False, layer: str = "", steady: bool = False
+    ) -> Rendering:
         """Renders one camera of the normalised frame. See `space.cameras_from_user`.
 
         With `median`, the distance is the median of the fine weights, and not their mean.
         `layer` is one of `settings.method.layers`, to render that alone.
+        A run that learned exposures gives the camera that of the training cameras around it,
+        unless `steady` asks for their mean, as a video or a mesh needs.
         """
         if (median, layer) not in self._renderers:
             settings = _for_layer(self.settings, layer) if layer else self.settings
             self._renderers[median, layer] = Renderer(settings, self.space, self._chunk, median)
-        return self._renderers[median, layer](self._replicated, self.progress, camera)
+        rendering = self._renderers[median, layer](self._replicated, self.progress, camera)
+        if steady or layer or self.exposure is None:
+            return rendering
+        behind = (1 - rendering.acc[..., None]) * self.settings.config.background
+        color = (rendering.color - behind) * self.exposure(camera) + behind
+        return rendering._replace(color=np.minimum(color, 1))
 
     def render_layers(self, camera: Cameras) -> dict[str, np.ndarray]:
         """The colour of each layer that the method has. Most have none."""

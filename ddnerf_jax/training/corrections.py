@@ -16,6 +16,10 @@ from ddnerf_jax.config import Config
 COLLECTION = "images"
 """Their place in the parameters, beside "params"."""
 
+# The length of a unit of the stored shifts. A shift looks much like a turn, and if both were as
+# free, the scene would warp away from the cameras that were not refined.
+_SHIFT_SCALE = 0.1
+
 
 def initial(config: Config, images: int) -> dict[str, Any]:
     """The parameters of no correction, to add to the method's."""
@@ -35,6 +39,7 @@ def refined_cameras(params: Any, cameras: Cameras) -> Cameras:
     if (pose := params.get(COLLECTION, {}).get("pose")) is None:
         return cameras
     axes, centres = cameras.camtoworld[..., :3], cameras.camtoworld[..., 3]
+    pose = pose * jnp.repeat(jnp.array([1, _SHIFT_SCALE]), 3)
     turn, shift = jnp.split(without_similarity(pose, centres), 2, axis=-1)
     axes = rotate(turn[:, None], jnp.swapaxes(axes, 1, 2)).swapaxes(1, 2)
     return cameras._replace(camtoworld=jnp.concatenate([axes, (centres + shift)[..., None]], -1))

@@ -43,6 +43,14 @@ def geometry_losses(
     return terms
 
 
+def under_prior(pixels: Batch) -> Array:
+    """Which rays have a term for sparse depth, or belong to a parallelogram."""
+    marks = [jnp.zeros(len(pixels.index))]
+    marks += [] if pixels.point is None else [jnp.asarray(pixels.point[:, 3])]
+    marks += [] if pixels.plain is None else [jnp.roll(pixels.plain, i) for i in range(4)]
+    return jnp.any(jnp.stack(marks) > 0, axis=0)
+
+
 def _subject(rays: Rays, space: Space) -> ArrayLike:
     """The t of the scene's centre, or of a forward-facing scene's nearest content."""
     if space.kind != "forward_facing":

@@ -16,7 +16,7 @@ from ddnerf_jax.core.passes import Level
 from ddnerf_jax.data.batches import Batch
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.training import corrections
-from ddnerf_jax.training.geometry import geometry_losses
+from ddnerf_jax.training.geometry import geometry_losses, under_prior
 
 Stats = dict[str, Array]
 
@@ -46,6 +46,10 @@ def loss_and_stats(
     config, (pixels, background, noise) = settings.config, examples
     cameras = corrections.refined_cameras(params, cameras)
     rays = pixel_rays(cameras, space, pixels.index, pixels.x, pixels.y)
+    if config.refine_poses:
+        # Only colour may move a camera. The priors on geometry would turn it to suit themselves.
+        held = under_prior(pixels)[:, None]
+        rays = jax.tree.map(lambda x: jnp.where(held, jax.lax.stop_gradient(x), x), rays)
     rays = jax.tree.map(barrier, rays._replace(lossmult=jnp.asarray(pixels.lossmult)))
     time = time_of_pixels(cameras, pixels, settings)
     prediction: Any = settings.method.apply(params, rays, progress, noise, time, pixels.index)

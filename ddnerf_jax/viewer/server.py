@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import functools
 import io
 import ipaddress
 import socket
@@ -59,7 +60,7 @@ def serve(server: viser.ViserServer, run: Run, follow: bool) -> None:
     server.scene.set_up_direction(geometry.up(run.space))
     server.initial_camera.up = geometry.up(run.space)
     geometry.place(server.initial_camera, run.rig, run.space, 0)
-    pacer, wake = Pacer(run.render), threading.Event()
+    pacer, wake = Pacer(functools.partial(run.render, steady=True)), threading.Event()
     first = run.rig.cameras.take(0).at_time(0.0 if run.settings.method.timed else None)
     for _ in range(6):  # Compiles, and then finds the rate.
         pacer.preview(first)

@@ -69,7 +69,7 @@ def test_mu_is_where_the_ray_crosses_the_surface_from_either_side():
     edges = np.linspace(0, 1, 9)
     points = (edges[1:] + edges[:-1]) / 2
     for forward in (True, False):
-        # A distance that falls along the ray, through zero at 0.4: a fifth into the fourth interval.
+        # It falls along the ray, through zero at 0.4: a fifth into the fourth interval.
         distance = 400 * (0.4 - np.array([0, 1] if forward else [1, 0]))
         table = np.stack([np.zeros(8), np.repeat(distance, 4)], axis=-1).astype("f")
         x = np.stack([points if forward else 1 - points, 0 * points, 0 * points]).astype("f")
