@@ -64,6 +64,12 @@ class Config:
         "The fraction of rays drawn by local contrast instead of evenly. The logged PSNR is then "
         "lower than an image's",
     )
+    detail_symmetric: bool = key(
+        False,
+        "Draws those rays on both sides of an edge of any direction. Otherwise only left of one, "
+        "which nudges edges and refined poses to the right",
+        kw_only=True,
+    )
     motion_candidates: Count = key(
         1, "Pixels drawn for each ray, of which one that moves is preferred", needs="motion"
     )
@@ -154,8 +160,8 @@ class Config:
         False, "Learns a small turn and shift of each camera", ARCHITECTURE, kw_only=True
     )
     exposure_lr_mult: NonNegative = key(0.2, "The gains' multiple of the rate", kw_only=True)
-    pose_lr_mult: NonNegative = key(0.01, "The poses' multiple of the rate", kw_only=True)
-    pose_loss_mult: NonNegative = key(0.01, "Of their mean squared correction", kw_only=True)
+    pose_lr_mult: NonNegative = key(0.007, "The poses' multiple of the rate", kw_only=True)
+    pose_loss_mult: NonNegative = key(1.0, "Of their mean squared correction", kw_only=True)
 
     # The optimiser.
     max_steps: Count = key(1_000_000, "The run's length")

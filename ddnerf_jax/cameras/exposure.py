@@ -1,7 +1,7 @@
 """The exposure that a camera would have had, judged from the training cameras around it.
 
-A phone sets its exposure by where it stands and looks, so neighbouring frames are alike. No pixel of
-the new view is used.
+A phone sets its exposure by where it stands and looks, so neighbouring frames are alike. No pixel
+of the new view is used.
 """
 
 import itertools

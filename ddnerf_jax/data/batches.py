@@ -1,6 +1,6 @@
 """Training batches: which pixels, and their colours. The device turns them into rays."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,7 +62,7 @@ def draw_batch(
         rest[:count], point[start : start + count] = _draw_points(views, random, hints, count)
         rest = rest[count:]
     if detailed := min(round(config.detail_fraction * len(flat)), len(rest)):
-        rest[:detailed] = _draw_detail(views, random, span, detailed)
+        rest[:detailed] = _draw_detail(views, random, span, detailed, config.detail_symmetric)
     rows = slice(host * len(flat) // hosts, (host + 1) * len(flat) // hosts)
     flat, point, plain = (None if x is None else x[rows] for x in (flat, point, plain))
 
@@ -124,14 +124,19 @@ def _draw_points(
 
 
 def _draw_detail(
-    views: Views, random: np.random.Generator, span: tuple[int, int], count: int
+    views: Views, random: np.random.Generator, span: tuple[int, int], count: int, symmetric: bool
 ) -> np.ndarray:
-    """Pixels drawn more often the more they differ from the next, so seldom from a plain backdrop.
+    """Pixels drawn more often the more they differ from a neighbour, so seldom from a backdrop.
 
     Choosing among a few candidates needs no table as large as the images.
     """
     candidates = random.integers(*span, 4 * count)
-    here, right = (views.pixels.take(candidates + i, axis=0, mode="clip") for i in (0, 1))
-    change = np.abs(here.astype(np.float32) - right) @ np.ones(here.shape[1], np.float32)
+    steps: Any = 1
+    if symmetric:
+        width = views.cameras.size[np.searchsorted(views.offsets, candidates, side="right") - 1, 0]
+        sign, down = random.integers(2, size=(2, len(candidates)))
+        steps = (2 * sign - 1) * np.where(down, width, 1)
+    here, beside = (views.pixels.take(candidates + i, axis=0, mode="clip") for i in (0, steps))
+    change = np.abs(here.astype(np.float32) - beside) @ np.ones(here.shape[1], np.float32)
     mass = np.cumsum(np.sqrt(change) + 1e-3, dtype=float)
     return candidates[np.searchsorted(mass, (np.arange(count) + 0.5) * (mass[-1] / count))]

@@ -23,7 +23,7 @@ class SurfaceGrid(nn.Module):
     hash_rows: Count = key(2**17, "The most rows in a level's hash table", ARCHITECTURE)
     gain: Positive = key(3.0, "Scales the values, so that they learn faster", ARCHITECTURE)
     padding_init: Positive = key(10.0, "Weight spread evenly over its intervals at the start")
-    padding_final: Positive = key(0.2, "The same at the end")
+    padding_final: Positive = key(0.25, "The same at the end")
     padding_until: Positive = key(0.5, "The progress at which it arrives there")
 
     @nn.nowrap
