@@ -100,5 +100,6 @@ bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.speed scaling $(DATA)/lego
 	$(BIN)/python -m benchmarks.quality --data_root $(DATA)
 	$(BIN)/python -m benchmarks.speed render runs/bench/paper-lego
-	$(BIN)/python -m benchmarks.plot
+	$(BIN)/python -m benchmarks.limits runs/bench/lego
+	$(BIN)/python -m benchmarks.geometry runs/bench/beer
 	$(BIN)/python -m benchmarks.thin

@@ -22,10 +22,11 @@ from ddnerf_jax.training import folder
 def depth_errors(run: Run) -> np.ndarray:
     """The absolute errors `[2, pixels]` of the coarse and of the fine depth."""
     data_dir = find_data(folder.read_record(run.train_dir), None)
-    if not (data_dir / "demo_scene.json").is_file():
+    still_life = run.space.kind == "bounded" and run.rig.cameras.time is None
+    if not (still_life and (data_dir / "demo_scene.json").is_file()):
         raise UserError(
             f"{run.train_dir} was trained on {data_dir}, which has no exact depth. "
-            "Train on a folder from `ddnerf demo-scene`."
+            "Train on a folder from `ddnerf demo-scene`, with neither --room nor --moving."
         )
     cameras, errors = run.scene().cameras("test"), []
     for i in range(cameras.count):

@@ -1,4 +1,4 @@
-"""Trains and scores the runs whose figures the docs give, through the command line.
+"""Trains and evaluates the runs whose figures the docs give, through the command line.
 
     python -m benchmarks.quality --data_root DATA --out runs/bench [NAME ...]
 
@@ -17,7 +17,7 @@ import tempfile
 import time
 from pathlib import Path
 
-_MINUTE = "Config.factor=4 Config.max_minutes=1"
+_FEW_IMAGES = "--gin_param=Config.test_render_interval=8"
 RUNS = {  # The scene, the Gin files and the bindings.
     "small-lego": ("lego", "blender small", "Config.factor=8"),
     "small-fern": ("fern", "llff small", "Config.factor=16"),
@@ -39,20 +39,12 @@ RUNS = {  # The scene, the Gin files and the bindings.
         "Config.factor=8 MLP.net_depth=8 MLP.net_width=256 MLP.net_width_condition=128 "
         "Model.num_samples=8 Config.batch_size=128 Config.max_steps=3000 Config.lr_init=1e-3",
     ),
-    "fast-lego-1": ("lego", "blender fast", _MINUTE),
-    "fast-lego-1-ddnerf": ("lego", "blender fast", f"{_MINUTE} Config.model='ddnerf'"),
-    "fast-lego-1-planes": (
-        "lego",
-        "blender fast",
-        f"{_MINUTE} Grid.encoding='planes' Grid.sizes=(64,256)",
-    ),
-    "fast-lego-5": ("lego", "blender fast", "Config.factor=4"),
-    "fast-lego-full": ("lego", "blender fast", "Config.max_minutes=20"),
-    "detailed-lego": ("lego", "blender detailed", ""),
-    "fast-fern": ("fern", "llff fast", "Config.factor=8 Config.max_minutes=10"),
-    "fast-truck": ("truck", "tanks_and_temples fast", "Config.factor=2 Config.max_minutes=3"),
-    "fast-beer": ("beer", "real360 fast", "Config.factor=4 Config.max_minutes=2"),
-    "fast-fox": ("fox", "real360 fast", "Config.factor=4 Config.max_minutes=2"),
+    # With no Gin file, as `train` chooses.
+    "lego": ("lego", "", ""),
+    "lego-30min": ("lego", "", "Config.max_minutes=30"),
+    "lego-30s": ("lego", "", "Config.factor=4 Config.max_minutes=0.5"),
+    "beer": ("beer", "", "Config.factor=4"),
+    **{scene: (scene, "", "") for scene in ("fern", "fox", "truck")},
 }
 
 
@@ -71,7 +63,7 @@ def ddnerf(log: Path, *arguments: str) -> dict[str, float]:
 
 
 def measure(name: str, data_root: Path, out: Path) -> dict[str, float]:
-    """One run's scores, time and memory."""
+    """One run's metrics, time and memory."""
     scene, files, bindings = RUNS[name]
     run, result = out / name, out / f"{name}.json"
     if not result.exists():
@@ -81,9 +73,9 @@ def measure(name: str, data_root: Path, out: Path) -> dict[str, float]:
         flags += [f"--gin_param={binding}" for binding in bindings.split()]
         flags += [f"--data_dir={data_root / scene}", f"--train_dir={run}"]
         cost = ddnerf(out / f"{name}.train.log", "train", *flags)
-        ddnerf(out / f"{name}.eval.log", "eval", f"--train_dir={run}", "--lpips=none")
+        ddnerf(out / f"{name}.eval.log", "eval", f"--train_dir={run}", "--lpips=none", _FEW_IMAGES)
         scores = json.loads((run / "test_preds" / "metrics.json").read_text())
-        figures = {key: scores[key] for key in ("psnr", "ssim", "step")}
+        figures = {key: scores[key] for key in ("psnr", "psnr_cc", "ssim", "step")}
         pixels = statistics.mean(view["width"] * view["height"] for view in scores["images"])
         figures["rays"] = pixels / scores["render_seconds"]
         result.write_text(json.dumps(figures | cost))
@@ -100,7 +92,7 @@ def main() -> None:
     if not names:
         parser.error(f"no run is named so. Choose from {', '.join(RUNS)}")
     args.out.mkdir(parents=True, exist_ok=True)
-    row = "{psnr:.2f} dB  SSIM {ssim:.3f}  {step} steps  "
+    row = "{psnr:.2f} dB  {psnr_cc:.2f} corrected  SSIM {ssim:.3f}  {step} steps  "
     row += "{seconds:.0f} s  {cpu:.0f} CPU s  {memory:.0f} MiB  renders {rays:,.0f} rays/s"
     for name in names:
         print(f"{name:18}", row.format(**measure(name, args.data_root, args.out)), flush=True)

@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--path",
         default="auto",
-        help="auto, orbit, ellipse, spiral, train, dataset, panorama, or a transforms.json or "
+        help="auto, orbit, ellipse, follow, spiral, train, dataset, panorama, or a transforms.json or "
         "nerfstudio camera path file",
     )
     parser.add_argument(

@@ -1,1 +1,1 @@
-"""Whole jobs, as the library and the command line offer them: train, evaluate, film."""
+"""Whole jobs, as the library and the command line offer them: train, evaluate, render a video."""
