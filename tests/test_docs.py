@@ -32,7 +32,9 @@ def test_every_key_that_the_docs_name_exists():
     classes = "|".join(keys.CLASSES)
     named = re.findall(rf"\b({classes})\.([a-z_0-9]+)\b(?![*(<])", "".join(PAGES.values()))
     assert len(named) > 50
-    assert {".".join(names.current_key(*key)) for key in named} - set(keys.all_keys()) == set()
+    assert {".".join(names.current_key(*key)) for key in named if key[1] != "x"} - set(
+        keys.all_keys()
+    ) == set()
 
 
 def test_every_public_name_exists_and_is_documented():

@@ -11,8 +11,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--path",
         default="auto",
-        help="auto, orbit, ellipse, follow, spiral, train, dataset, panorama, or a transforms.json or "
-        "nerfstudio camera path file",
+        help="auto, orbit, ellipse, follow, spiral, train, dataset, panorama, or a "
+        "transforms.json or nerfstudio camera path file",
     )
     parser.add_argument(
         "--dataparser_transforms",

@@ -1,20 +1,20 @@
 """Rays with an eighth field, `time`, as `pixel_rays(..., timed=True)` gives them."""
 
 import collections
-from typing import cast
+from typing import Any
 
 from jaxtyping import Array, Float
 
-from ddnerf_jax.core.rays import Rays
+_TimedRays = collections.namedtuple(
+    "_TimedRays", "origins directions viewdirs radii lossmult near far time"
+)
 
-_TimedRays = collections.namedtuple("_TimedRays", (*Rays._fields, "time"))  # type: ignore[misc]
 
-
-def with_time(rays: Rays, time: Float[Array, "*b 1"]) -> Rays:
+def with_time(rays: Any, time: Float[Array, "*b 1"]) -> Any:
     """`rays` with their time attached."""
-    return cast(Rays, _TimedRays._make((*rays[: len(Rays._fields)], time)))
+    return _TimedRays._make((*rays[:7], time))
 
 
-def attached_time(rays: Rays) -> Float[Array, "*b 1"] | None:
+def attached_time(rays: Any) -> Float[Array, "*b 1"] | None:
     """The time that `with_time` attached, if it did."""
     return getattr(rays, "time", None)

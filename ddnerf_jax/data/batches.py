@@ -1,6 +1,7 @@
 """Training batches: which pixels, and their colours. The device turns them into rays."""
 
-from typing import Any, NamedTuple
+import collections
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -19,9 +20,23 @@ class Batch(NamedTuple):
     rgb: np.ndarray  # float32 [b, 3], premultiplied: the colour on black.
     alpha: np.ndarray  # float32 [b, 1]
     lossmult: np.ndarray  # float32 [b, 1]; 0 where masked.
+
+
+class Guides(NamedTuple):
+    """What else is known of b pixels' geometry."""
+
     point: np.ndarray | None = None  # float32 [b, 4]: a sparse point and 1, or zeros.
     plain: np.ndarray | None = None  # float32 [b]: how plain this pixel and the next three are.
     nearest: np.ndarray | None = None  # float32 [b]: the distance of the points around it, or 0.
+
+
+# `Batch` unpacks into its six arrays in released programs, so the guides come in a longer tuple.
+GuidedBatch = collections.namedtuple("GuidedBatch", (*Batch._fields, "guides"))  # type: ignore[misc]
+
+
+def guides_of(batch: Batch) -> Guides:
+    """The guides that came with `batch`, if any did."""
+    return getattr(batch, "guides", Guides())
 
 
 def draw_batch(
@@ -73,10 +88,13 @@ def draw_batch(
     lossmult = ones if config.disable_multiscale_loss else views.lossmult[index, None]
     if views.keep is not None:
         lossmult = lossmult * views.keep[flat, None]
-    free = hints and hints.nearest_at(index, np.column_stack([x, y]) / views.cameras.size[index])
-    return Batch(
-        index.astype(np.int32), x, y, colour[:, :3] * alpha, alpha, lossmult, point, plain, free
+    free = (
+        None if hints is None else hints.nearest_at(index, np.c_[x, y] / views.cameras.size[index])
     )
+    batch = Batch(index.astype(np.int32), x, y, colour[:, :3] * alpha, alpha, lossmult)
+    if point is None and plain is None:
+        return batch
+    return cast(Batch, GuidedBatch._make((*batch, Guides(point, plain, free))))
 
 
 def draw_candidates(views: Views, config: Config, step: int, share: tuple[int, int]) -> Batch:

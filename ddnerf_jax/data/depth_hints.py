@@ -20,7 +20,7 @@ class DepthHints(NamedTuple):
     """The observations, the flat triangles between them, and a map for each training view."""
 
     observations: Observations
-    distance: np.ndarray  # [m]: from each observation's camera to its point.
+    depth: np.ndarray  # [m]: of each observation's point, along its camera's axis.
     triangles: np.ndarray  # [k, 3]: rows of the observations.
     area: np.ndarray  # [k]: cumulative, in pixels.
     nearest: np.ndarray  # [views, cells, cells]: the least distance around there, or 0 if unknown.
@@ -39,7 +39,7 @@ class DepthHints(NamedTuple):
                 np.searchsorted(self.area, self.area[-1] * random.random(flat))
             ]
         in_image = random.dirichlet(np.ones(3), count)
-        in_space = in_image / self.distance[rows]
+        in_space = in_image / self.depth[rows]
         in_space /= in_space.sum(-1, keepdims=True)
         x, y = (np.sum(in_image * along[rows], axis=-1) for along in (seen.x, seen.y))
         return seen.index[rows[:, 0]], x, y, np.einsum("nk,nkc->nc", in_space, seen.points[rows])
@@ -60,7 +60,10 @@ def make_hints(observations: Observations, cameras: Cameras, tolerance: float) -
             triangles.append(rows[_flat_triangles(xy[rows], offsets[rows], tolerance)])
     corners = np.concatenate([np.zeros((0, 3), int), *triangles])
     area = np.abs(np.linalg.det(xy[corners[:, 1:]] - xy[corners[:, :1]])) / 2
-    return DepthHints(seen, distance, corners, np.cumsum(area, dtype=float), nearest)
+    # A panorama's points may lie behind its axis. Its triangles are small, and any depth will do.
+    along = -np.sum(offsets * cameras.camtoworld[seen.index, :, 2], axis=-1)
+    depth = np.where(along > 0.2 * distance, along, distance)
+    return DepthHints(seen, depth, corners, np.cumsum(area, dtype=float), nearest)
 
 
 def _flat_triangles(xy: np.ndarray, points: np.ndarray, tolerance: float) -> np.ndarray:

@@ -92,7 +92,10 @@ def _export_page(run: Run, file: Path, title: str | None) -> None:
     if title is None:
         title = folder.read_record(run.train_dir).data_dir.name
     with progress("Packing the field"):
-        data = page.make_page(run.settings, run.params, run.progress, run.rig, run.space, title)
+        gains = None if run.exposure is None else run.exposure(run.rig.cameras)
+        data = page.make_page(
+            run.settings, run.params, run.progress, run.rig, run.space, title, gains
+        )
     if len(data) >= page.MOST_BYTES:
         console.warn(
             f"The page takes {len(data) / 1e6:.0f} MB, which some hosts refuse. For a smaller one, "

@@ -1,5 +1,6 @@
 """A method: a sampler and a field, joined by one loop over stages."""
 
+import dataclasses
 import itertools
 from typing import Any, NamedTuple
 
@@ -96,9 +97,20 @@ class Method(nn.Module):
         raise NotImplementedError
 
     def setup(self) -> None:
-        self.bound_parts = self.parts()
+        # The parts add no level to the tree of parameters, nor to the names that seed them.
+        self.bound_parts = tuple(map(self._adopt_networks, self.parts()))
         for part in self.bound_parts:
-            nn.share_scope(self, part)  # The parts' networks are named at the top of the tree.
+            nn.share_scope(self, part)
+
+    @nn.nowrap
+    def _adopt_networks(self, part: Any) -> Any:
+        """A copy of `part` whose networks belong to this module."""
+        networks = {}
+        for name in (field.name for field in dataclasses.fields(part) if field.name != "parent"):
+            if isinstance(network := getattr(part, name), nn.Module) and network.parent is part:
+                setattr(self, name, network.clone(parent=None, name=None))
+                networks[name] = getattr(self, name)
+        return part.clone(parent=None, name=None, **networks)
 
     @nn.nowrap
     def contexts(

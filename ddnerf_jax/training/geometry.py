@@ -9,7 +9,7 @@ from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.core import losses, priors, sphere, stepfun
 from ddnerf_jax.core.passes import Level
 from ddnerf_jax.core.rays import Rays
-from ddnerf_jax.data.batches import Batch
+from ddnerf_jax.data.batches import Batch, guides_of
 from ddnerf_jax.settings import Settings
 
 _NDC_FLOOR = 0.2  # Added to disparity under NDC, where it falls to 0, so that ratios stay tame.
@@ -20,6 +20,7 @@ def geometry_losses(
 ) -> dict[str, Array]:
     """Each ray's terms, by the names of their keys."""
     config, terms, rays = settings.config, {}, jax.lax.stop_gradient(rays)
+    guides = guides_of(pixels)
     # Real scenes are opaque along every ray; only a bounded scene's background is empty.
     if space.kind != "bounded":
         # It grows late: a field that is opaque before it has found the surfaces stays a fog.
@@ -27,27 +28,27 @@ def geometry_losses(
         terms["opacity"] = jnp.square(progress) * opaque * (1 - fine.acc) ** 2
     if "grid" in settings.method.traits:
         until = config.near_camera_extent * _subject(rays, space)
-        if pixels.nearest is not None:
-            free = _t_at_distance(rays, config.free_space_extent * pixels.nearest[:, None], space)
-            until = jnp.where(pixels.nearest[:, None] > 0, free, until)
+        if guides.nearest is not None:
+            free = _t_at_distance(rays, config.free_space_extent * guides.nearest[:, None], space)
+            until = jnp.where(guides.nearest[:, None] > 0, free, until)
         terms["near_camera"] = losses.near_camera(fine.t, fine.weights, until)
 
     disparity = jax.lax.stop_gradient(_disparity(stepfun.middles(fine.t), space))
-    if pixels.point is not None:
-        target = _disparity(_t_of_points(rays, pixels.point[:, :3], space), space)
+    if guides.point is not None:
+        target = _disparity(_t_of_points(rays, guides.point[:, :3], space), space)
         gap = priors.sparse_depth(disparity, fine.weights, target, config.depth_tolerance)
-        terms["depth"] = pixels.point[:, 3] * gap
-    if pixels.plain is not None:
+        terms["depth"] = guides.point[:, 3] * gap
+    if guides.plain is not None:
         mean = jnp.sum(fine.weights * disparity, axis=-1) / (fine.acc + 1e-3)
-        terms["plane"] = pixels.plain * priors.curvature(mean, config.depth_tolerance)
+        terms["plane"] = guides.plain * priors.curvature(mean, config.depth_tolerance)
     return terms
 
 
 def under_prior(pixels: Batch) -> Array:
     """Which rays have a term for sparse depth, or belong to a parallelogram."""
-    marks = [jnp.zeros(len(pixels.index))]
-    marks += [] if pixels.point is None else [jnp.asarray(pixels.point[:, 3])]
-    marks += [] if pixels.plain is None else [jnp.roll(pixels.plain, i) for i in range(4)]
+    guides, marks = guides_of(pixels), [jnp.zeros(len(pixels.index))]
+    marks += [] if guides.point is None else [jnp.asarray(guides.point[:, 3])]
+    marks += [] if guides.plain is None else [jnp.roll(guides.plain, i) for i in range(4)]
     return jnp.any(jnp.stack(marks) > 0, axis=0)
 
 

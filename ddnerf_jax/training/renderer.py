@@ -59,7 +59,7 @@ class Renderer:
         self, settings: Settings, space: Space, chunk: int = DEFAULT_CHUNK, median: bool = False
     ) -> None:
         if chunk < 1:
-            raise UserError(f"The chunk size (--chunk) is {chunk}. Set it to at least 1.")
+            raise UserError(f"--chunk is {chunk}. Set it (in Python, chunk) to at least 1.")
         self._settings, self._space, self._median = settings, space, median
         method, config = settings.method, settings.config
         microbatches, self._microbatch = devices.cut(
@@ -82,7 +82,7 @@ class Renderer:
         width, height = (int(side) for side in camera.size[0])
         config = self._settings.config
         shoot = functools.partial(self._shoot, params, progress, camera)
-        with devices.explain_memory("the chunk size (--chunk)"):
+        with devices.explain_memory("--chunk (in Python, chunk)"):
             pixels = np.arange(width * height, dtype=np.int32).reshape(height, width)
             if config.skip_empty and config.skip_stride > 1:
                 found = shoot(probes(pixels, config.skip_stride), np.inf)[..., _SEEN]

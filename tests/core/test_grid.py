@@ -72,9 +72,7 @@ def test_a_tpu_picks_by_mask_what_others_gather():
     np.testing.assert_array_equal(stepfun._pick_by_mask(values, index), expected)
     for platform, gathers in (("tpu", False), ("cuda", True)):
         text = jax.export.export(jax.jit(stepfun.pick), platforms=[platform])(values, index)
-        assert (
-            "gather" in text.mlir_module().partition("func.func")[2].split("#loc1 =")[0]
-        ) == gathers
+        assert ("stablehlo.gather" in text.mlir_module()) == gathers
 
 
 def test_a_small_table_is_used_evenly():

@@ -1,5 +1,6 @@
 """What sparse points say between them, and the batches that carry it."""
 
+import jax
 import numpy as np
 
 from ddnerf_jax import Config
@@ -26,7 +27,7 @@ def test_points_are_drawn_all_over_a_plane_and_not_across_a_step():
     on_step, on_slope = np.abs(points[:, 2] - 2), np.abs(points[:, 2] - 0.5 * points[:, 1])
     assert not index.any() and np.mean(np.minimum(on_step, on_slope) < 1e-6) > 0.98
     assert len(np.unique(x.round(4))) > 1500
-    np.testing.assert_allclose(8 + 20 * points[:, 0] / (4 - points[:, 2]), x, atol=0.05)
+    np.testing.assert_allclose(8 + 20 * points[:, 0] / (4 - points[:, 2]), x, atol=1e-3)
     left, right, unseen = hints.nearest_at(
         np.array([0, 0, 1]), np.array([[0.1, 0.5], [0.9, 0.5], [1, 1]])
     )
@@ -46,15 +47,17 @@ def test_a_batch_has_parallelograms_that_are_plain_where_the_image_is():
     config = Config(batch_size=800, plane_loss_mult=1.0, plane_span=0.4, depth_loss_mult=1.0)
     hints = hints_of(lambda d: np.full(len(d), 4.0))
     batch = draw_batch(views, config, 1, hints=hints)
-    index, x, y, plain = (v[:200].reshape(50, 4) for v in (*batch[:3], batch.plain))
+    index, x, y, plain = (v[:200].reshape(50, 4) for v in (*batch[:3], batch.guides.plain))
     assert (
-        not np.ptp(index, axis=1).any() and not plain[:, 1:].any() and not batch.plain[200:].any()
+        not np.ptp(index, axis=1).any()
+        and not plain[:, 1:].any()
+        and not batch.guides.plain[200:].any()
     )
     assert not (x @ [1, -1, -1, 1]).any() and not (y @ [1, -1, -1, 1]).any()
     one_side = np.ptp(x // 8, axis=1) == 0
     assert 0 < one_side.sum() < 50
     np.testing.assert_allclose(plain[:, 0], one_side, atol=1e-6)
-    assert batch.point[:, 3].sum() == round(800 * config.depth_fraction)
+    assert batch.guides.point[:, 3].sum() == round(800 * config.depth_fraction)
     halves = [draw_batch(views, config, 1, (host, 2), hints=hints) for host in (0, 1)]
-    for whole, *parts in zip(batch, *halves, strict=True):
+    for whole, *parts in zip(*map(jax.tree.leaves, (batch, *halves)), strict=True):
         np.testing.assert_array_equal(whole, np.concatenate(parts))

@@ -27,7 +27,7 @@ def chosen(data_dir, *given):
 
 
 def test_the_grid_suits_the_images_the_budget_and_the_devices(tmp_path, monkeypatch):
-    write_scene(tmp_path, size=256, train=3, val=0, test=1)
+    write_scene(tmp_path, size=256, train=3, val=1, test=1)
     full, half = chosen(tmp_path), chosen(tmp_path, "Config.factor=2")
     assert 200 < max(full["Grid.sizes"]) < 400
     assert max(half["Grid.sizes"]) == pytest.approx(max(full["Grid.sizes"]) / 2, abs=1)

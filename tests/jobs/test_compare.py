@@ -22,8 +22,8 @@ def test_a_profile_agrees_with_the_render_and_compiles_once(trained):
     seen, profile = run.render(camera), probe.probe_ray(run, camera, 5, 9)
     assert_allclose(profile.distance, seen.distance[9, 5], rtol=1e-4)
     assert_allclose(profile.fine.weights.sum(), seen.acc[9, 5], rtol=1e-4)
-    posts, weights = profile.f_dd
-    mean = np.average((posts[1:] + posts[:-1]) / 2, weights=weights)
+    edges, weights = profile.f_dd
+    mean = np.average((edges[1:] + edges[:-1]) / 2, weights=weights)
     assert_allclose([mean, profile.coarse_distance], seen.coarse_distance[9, 5], rtol=1e-3)
     totals = [weights.sum(), profile.smoothed.weights.sum()]
     assert_allclose(totals, profile.coarse.weights.sum(), rtol=1e-4)
@@ -39,7 +39,7 @@ def test_a_profile_in_ndc_is_in_the_users_units(trained):
     run.space = dataclasses.replace(run.space, near=0.0, far=1.0, ndc=(-2.0, -2.0), scale=0.5)
     camera = run.rig.cameras.take([0])._replace(camtoworld=np.eye(4, dtype="f")[None, :3])
     profile = probe.probe_ray(run, camera, 2, 3)
-    assert_allclose(profile.coarse.posts[:4], 2 / np.array([1, 0.75, 0.5, 0.25]), rtol=1e-5)
+    assert_allclose(profile.coarse.edges[:4], 2 / np.array([1, 0.75, 0.5, 0.25]), rtol=1e-5)
 
 
 def test_one_pass_with_no_weight_is_drawn_and_titles_stay_text():
@@ -50,7 +50,7 @@ def test_one_pass_with_no_weight_is_drawn_and_titles_stay_text():
     figure.draw_without_rendering()  # As mathematics, the title would fail here.
     assert [text.get_text() for text in figure.legends[0].texts] == [
         "$h^f$",
-        "fine posts",
+        "fine edges",
         "fine depth",
     ]
 

@@ -39,7 +39,7 @@ def shader_constants(
     method, model, learned = settings.method, settings.method.model, params["params"]
     field: Any = method.parts()[1]
     grid, counts, ray = field.grid, method.samples(), _one_ray(space)
-    radius, margin = field.cube(ray)
+    radius, margin = field.cube(ray.near, ray.far)
     view = learned["grid"].get("view")
     constants = {
         "BACKGROUND": float(settings.config.background),

@@ -24,12 +24,23 @@ _SCRIPTS = ("tables.js", "renderer.js", "painter.js", "view.js", "gestures.js", 
 
 
 def make_page(
-    settings: Settings, params: Any, progress: float, rig: Rig, space: Space, title: str
+    settings: Settings,
+    params: Any,
+    progress: float,
+    rig: Rig,
+    space: Space,
+    title: str,
+    gains: np.ndarray | None = None,
 ) -> bytes:
-    """The page of a method in which `support.obstacle` finds none."""
+    """The page of a method in which `support.obstacle` finds none.
+
+    `gains` are the exposures at which the training cameras are drawn alone.
+    """
     constants = model.shader_constants(settings, params, progress, space)
     defines = [f"#define {name} {_glsl(value)}" for name, value in constants.items()]
     scene = navigation(rig, space) | {"samples": settings.method.samples()}
+    for camera, gain in zip(scene["cameras"], () if gains is None else gains, strict=False):
+        camera["gain"] = gain
     parts = {
         "title": html.escape(title),
         "style": _source("page.css"),

@@ -78,7 +78,7 @@ def test_labels_come_from_what_differs_on_one_scene():
 
 
 def test_a_grid_is_named_for_its_sampler():
-    settings = load_settings(["blender", "fast"])
+    settings = load_settings(["blender", "fast", "mipnerf"])
     bindings = {key: repr(value) for key, value in settings.bindings().items()}
     assert (
         derive_labels([Origin(None, Path("/d/lego"), "", bindings)])[0].method == "grid histogram"

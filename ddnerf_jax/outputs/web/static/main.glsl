@@ -1,6 +1,7 @@
 // One pixel, as in training/renderer.py.
 
 uniform float height;
+uniform vec3 gain;  // The exposure of a training camera, and otherwise 1.
 out vec4 pixelColor;
 
 const float UNSEEN = 1e-4;  // A weight that cannot show in eight bits.
@@ -21,5 +22,5 @@ void main() {
       if (weight > UNSEEN) color += weight * readColor();
     }
   }
-  pixelColor = vec4(color + transmittance * BACKGROUND, 1.0);
+  pixelColor = vec4(gain * color + transmittance * BACKGROUND, 1.0);
 }

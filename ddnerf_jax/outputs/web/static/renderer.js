@@ -93,6 +93,7 @@ class Renderer {
     gl.uniform1i(this.uniform("distorted"), camera.distortion.some((term) => term !== 0));
     gl.uniform1i(this.uniform("lens"), camera.lens);
     gl.uniform2fv(this.uniform("bounds"), camera.bounds);
+    gl.uniform3fv(this.uniform("gain"), camera.gain ?? [1, 1, 1]);
     gl.uniform1f(this.uniform("height"), camera.size[1]);
     for (const tile of tiles) {
       gl.viewport(...tile);
