@@ -11,7 +11,7 @@ from ddnerf_jax.cameras.poses import oriented
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.jobs.run import Run
 from ddnerf_jax.settings import load_settings
-from ddnerf_jax.training import folder
+from ddnerf_jax.training import corrections, folder
 from ddnerf_jax.training.checkpoints import Checkpoint
 from ddnerf_jax.training.state import init_state
 
@@ -50,11 +50,14 @@ def random_run(train_dir, kind, bindings=(), progress=1.0, scene_name="scene", *
         if level:  # Loud noise in the finest levels would magnify every rounding error.
             sizes, loudest = levels[kind_of_table]
             values *= min(loudest / sizes[int(level)], 1)
+        if name.endswith("exposure"):
+            values *= 0.2
         if name.endswith("kernel"):
             values *= (0.8 if "density" in name else 1.6) / np.sqrt(len(values))
         return (values + 1.5 * name.endswith("density/bias")).astype(np.float32)
 
-    state = jax.eval_shape(lambda: init_state(settings.method, 0))
+    more = corrections.initial(settings.config, rig(kind).cameras.count)
+    state = jax.eval_shape(lambda: init_state(settings.method, 0, more))
     state = state._replace(params=jax.tree.map_with_path(draw, state.params))
     record = folder.Record(train_dir / scene_name, "", SPACES[kind], rig(kind, **optics))
     train_dir.mkdir(exist_ok=True)

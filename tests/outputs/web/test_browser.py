@@ -18,13 +18,14 @@ SURFACE = [*SMALL, "SurfaceGrid.samples = 6", "SurfaceGrid.sizes = (8, 30)"]
 SURFACE += ["SurfaceGrid.hash_rows = 1024", "Model.num_samples = 10"]
 DDNERF = [*SURFACE, "Config.sampler = 'ddnerf'", "Grid.antialias = 1.0"]
 HARMONICS = ["Grid.view_encoding = 'harmonics'", "Model.deg_view = 3"]
+EXPOSURE = "Config.learn_exposure = True"
 CASES = {
     "fast, bounded": {"kind": "bounded"},
     "fast, forward-facing": {"kind": "forward_facing"},
     "fast, unbounded": {"kind": "unbounded"},
-    "DDNeRF, with lens distortion": {
+    "DDNeRF, with lens distortion and exposures": {
         "kind": "unbounded",
-        "bindings": [*DDNERF, *HARMONICS, "Grid.opaque = True", "Grid.channels = 2"],
+        "bindings": [*DDNERF, *HARMONICS, "Grid.opaque = True", "Grid.channels = 2", EXPOSURE],
         "distortion": [0.2, -0.1, 0.05, 0.02, 0.02, -0.03, 0.1, 0.05, 0.02],
     },
     "DDNeRF, early in its schedules": {
