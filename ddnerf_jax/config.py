@@ -159,8 +159,8 @@ class Config:
     refine_poses: bool = key(
         False, "Learns a small turn and shift of each camera", ARCHITECTURE, kw_only=True
     )
-    exposure_lr_mult: NonNegative = key(0.2, "The gains' multiple of the rate", kw_only=True)
-    pose_lr_mult: NonNegative = key(0.007, "The poses' multiple of the rate", kw_only=True)
+    exposure_lr_mult: NonNegative = key(0.15, "The gains' multiple of the rate", kw_only=True)
+    pose_lr_mult: NonNegative = key(0.005, "The poses' multiple of the rate", kw_only=True)
     pose_loss_mult: NonNegative = key(1.0, "Of their mean squared correction", kw_only=True)
 
     # The optimiser.

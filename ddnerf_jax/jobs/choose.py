@@ -15,7 +15,7 @@ from ddnerf_jax.training import devices
 _SCENE_FILES = {"bounded": "blender", "forward_facing": "llff", "unbounded": "real360"}
 _ALL_PIXELS = 1e9  # The most that memory should hold.
 _MOVING_PIXELS = 200_000  # In a view of a moving scene on a CPU, whose planes are coarse.
-_LEVEL_RATIO = 2.3  # The most from one level's size to the next.
+_LEVEL_RATIO = 1.7  # The most from one level's size to the next.
 
 
 class _Machine(NamedTuple):
@@ -27,7 +27,7 @@ class _Machine(NamedTuple):
     rays_per_device: int
 
 
-_CPU = _Machine(800_000, 1280, 2**18, 4096)
+_CPU = _Machine(800_000, 1280, 2**19, 4096)
 _ACCELERATOR = _Machine(2_100_000, 4096, 2**21, 16384)
 
 
@@ -86,7 +86,7 @@ def _grid_sizes(settings: Settings, pixels: float, machine: _Machine) -> dict[st
     coarsest = min(settings.bindings()["Grid.sizes"])
     finest = np.clip(pixels, 4 * coarsest, machine.finest_level * max(scale, 1))
     levels = 1 + math.ceil(math.log(finest / coarsest, _LEVEL_RATIO))
-    rows = min(2 ** round(math.log2(2 * finest**2)), machine.hash_rows * scale)
+    rows = min(2 ** round(math.log2(4 * finest**2)), machine.hash_rows * scale)
     batch = machine.rays_per_device * scale * (1 if devices.on_cpu() else devices.count())
     return {
         "Grid.sizes": tuple(round(size) for size in np.geomspace(coarsest, finest, levels)),

@@ -52,7 +52,7 @@ def test_under_ndc_only_what_is_nearer_than_the_scene_counts_as_near_the_camera(
 
 def test_a_default_run_learns_the_rooms_exposures_and_depth(tmp_path):
     scene, run_dir = tmp_path / "room", tmp_path / "run"
-    assert main(["demo-scene", "--room", "--size", "24", "--data_dir", str(scene)]) == 0
+    assert main(["demo-scene", "--room", "--size", "48", "--data_dir", str(scene)]) == 0
     small = ["Config.batch_size=512", "Grid.proposal_size=24", "Grid.proposal_samples=32"]
     dd.train(scene, run_dir, [], [*small, "SurfaceGrid.sizes=[32]", "Config.max_steps=500"])
     run = dd.load_run(run_dir)
