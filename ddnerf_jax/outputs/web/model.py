@@ -22,7 +22,7 @@ from ddnerf_jax.samplers.depth_distribution import smooth
 from ddnerf_jax.settings import Settings
 
 # Proposals are quantised in units of raw density, where a step changes density by a fixed ratio.
-_VOXEL_STEP, _SURFACE_STEP = 1 / 16, 1 / 64
+_VOXEL_STEP, _SURFACE_STEP = 1 / 64, 1 / 64
 
 
 class Packed(NamedTuple):
