@@ -30,11 +30,11 @@ $(INSTALLED): $(PACKAGING)
 	@touch $@
 
 demo: $(INSTALLED)
-	$(BIN)/ddnerf demo-scene --data_dir $(DEMO)/scene --size 200
+	$(BIN)/ddnerf demo-scene --data_dir $(DEMO)/scene --size 400
 	$(BIN)/ddnerf train --data_dir $(DEMO)/scene --train_dir $(DEMO)/run \
-		--gin_param Config.max_minutes=2
+		--gin_param Config.max_minutes=1.5
 	$(BIN)/ddnerf eval --train_dir $(DEMO)/run
-	$(BIN)/ddnerf render --train_dir $(DEMO)/run --frames 60
+	$(BIN)/ddnerf render --train_dir $(DEMO)/run --frames 48
 	$(BIN)/ddnerf export --train_dir $(DEMO)/run --html $(DEMO)/scene.html --title Demo --overwrite
 	@echo "Open $(DEMO)/scene.html in a browser."
 

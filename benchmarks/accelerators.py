@@ -140,6 +140,7 @@ def foreign_calls(stablehlo: str) -> list[str]:
 def inspect(program: Program, platform: str, count: int, estimates: list[int]) -> tuple[str, list]:
     """A line of figures, and the faults. `estimates` is filled as the program is traced."""
     is_step = bool(program.donated)
+    faults: list[str]
     if platform == "tpu":
         jitted, shapes = program.on(AbstractMesh((count,), (_AXIS,)))
         text = jitted.trace(*shapes).lower(lowering_platforms=("tpu",)).as_text()

@@ -17,7 +17,7 @@ class AdamStep(NamedTuple):
     """The scalars of one update."""
 
     rate: ArrayLike
-    count: ArrayLike  # Of the updates so far, this one included. At least 1.
+    count: ArrayLike  # type: ignore[assignment]  # Updates so far, with this one.
     b1: ArrayLike
     b2: ArrayLike
     eps: ArrayLike
@@ -37,7 +37,7 @@ def adam_update(
     param: Array, mu: Array, nu: Array, grad: Array, step: AdamStep
 ) -> tuple[Array, Array, Array]:
     """The parameter and its two moments after one update."""
-    b1, b2, grad = step.b1, step.b2, step.scale * grad + step.decay * param
+    b1, b2, grad = step.b1, step.b2, grad * step.scale + param * step.decay
     mu = barrier(jnp.where(step.apply, b1 * mu + (1 - b1) * grad, mu))
     nu = barrier(jnp.where(step.apply, b2 * nu + (1 - b2) * grad**2, nu))
     size = jnp.where(step.apply, step.rate / (1 - b1**step.count), 0)

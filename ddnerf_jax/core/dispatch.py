@@ -6,7 +6,8 @@ import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ParamSpec, TypeVar
 
-_P, _R = ParamSpec("_P"), TypeVar("_R")
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 Twins = Mapping[Callable[..., Any], Callable[..., Any]]
 
 _twins: contextvars.ContextVar[Twins | None] = contextvars.ContextVar("twins", default=None)

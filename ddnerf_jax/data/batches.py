@@ -79,7 +79,8 @@ def draw_batch(
     if detailed := min(round(config.detail_fraction * len(flat)), len(rest)):
         rest[:detailed] = _draw_detail(views, random, span, detailed, config.detail_symmetric)
     rows = slice(host * len(flat) // hosts, (host + 1) * len(flat) // hosts)
-    flat, point, plain = (None if x is None else x[rows] for x in (flat, point, plain))
+    flat = flat[rows]
+    point, plain = (None if x is None else x[rows] for x in (point, plain))
 
     index, x, y = _locate(views, flat)
     colour = views.pixels.take(flat, axis=0) / np.float32(255)

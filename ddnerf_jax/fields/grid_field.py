@@ -107,7 +107,7 @@ class GridField(Field):
         return jnp.minimum(width, 1 / coarsest)  # The coarsest level never fades.
 
     @nn.nowrap
-    def cube(self, near: ArrayLike, far: ArrayLike) -> tuple[ArrayLike, float]:
+    def cube(self, near: Array | float, far: Array | float) -> tuple[ArrayLike, float]:
         """The radius and the margin of the contraction."""
         keys = self.grid
         if self.model.log_spacing:

@@ -65,7 +65,9 @@ class MLPField(Field):
             features = self.time_input(features, context)
         with_mu_sigma = self.mu_sigma and mlp is (self.mlp or self.coarse)
         raw = mlp(features, view, 2 * with_mu_sigma)
-        mu_sigma = jnp.unstack(raw.extra, axis=-1) if with_mu_sigma else None
+        mu_sigma = None
+        if with_mu_sigma and raw.extra is not None:
+            mu_sigma = raw.extra[..., 0], raw.extra[..., 1]
         return activate(model, raw, context)._replace(mu_sigma=mu_sigma)
 
     @nn.nowrap

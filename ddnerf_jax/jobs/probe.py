@@ -70,7 +70,7 @@ def _trace(
     """The fields of a `RayProfile` in units of t, and the ray before any NDC."""
     rays = pixel_rays(camera, space, 0, *pixel)
     world = pixel_rays(camera, dataclasses.replace(space, ndc=None), 0, *pixel)
-    time = None if camera.time is None else camera.time[:, None]
+    time = None if camera.time is None else jnp.asarray(camera.time)[:, None]
     return method.apply(params, rays, method.contexts(progress, time=time), method=_passes), world
 
 

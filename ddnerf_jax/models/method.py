@@ -45,21 +45,19 @@ class Method(nn.Module):
 
         To train, pass `noise=jax.vmap(method.draw_noise)(keys)`, with a key for each ray.
         """
-        contexts = self.contexts(
-            progress, noise, attached_time(rays) if time is None else time, camera
-        )
+        time = attached_time(rays) if time is None else time
+        contexts = self.contexts(progress, noise, time, camera)
         passes, samples = self.propose(rays, contexts)
         passes.append(self.refine(rays, samples, contexts[-1]))
-        return Prediction(
-            tuple(each.level for each in passes), self.losses(rays, passes, contexts[-1])
-        )
+        levels = tuple(each.level for each in passes)
+        return Prediction(levels, self.losses(rays, passes, contexts[-1]))
 
     def propose(
         self, rays: Rays, contexts: list[Context], samples: Any = None
     ) -> tuple[list[Pass], Samples]:
-        """The pass of every context but the last, and the samples that they choose for that one.
+        """Runs a pass for every context but the last, and chooses the samples for that one.
 
-        Unless the contexts begin with the first pass, `samples` are those of the one they do.
+        To go on from a later pass, give the contexts from there on, and that pass's `samples`.
         """
         (sampler, field), counts, passes = self.bound_parts, self.samples(), []
         if samples is None:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ddnerf_jax.core import sphere, volume
-from ddnerf_jax.core.passes import Context, Level, Noise, Pass, Samples
+from ddnerf_jax.core.passes import Context, Level, Noise, Pass
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.fields.base import Field
@@ -48,11 +48,10 @@ class NerfPP(Method):
         ]
         return passes, (inner_samples, outer_samples)
 
-    def refine(self, rays: Rays, samples: Samples, context: Context) -> Pass:
-        sides = zip(
-            (self.inside, self.outside), _cut(rays), samples, self._split(context), strict=True
-        )
-        inner, outer = (side.refine(*arguments) for side, *arguments in sides)
+    def refine(self, rays: Rays, samples: Any, context: Context) -> Pass:
+        (within, beyond), (ours, theirs) = _cut(rays), self._split(context)
+        inner = self.inside.refine(within, samples[0], ours)
+        outer = self.outside.refine(beyond, samples[1], theirs)
         return inner._replace(level=_join(rays, inner.level, outer.level))
 
     def losses(self, rays: Rays, passes: list[Pass], context: Context) -> dict[str, Array]:

@@ -39,7 +39,7 @@ class Settings:
                 if described.needs <= traits:
                     key = f"{type(part).__name__}.{name}"
                     scoped.setdefault(key, {})[f"{scope}/{key}"] = getattr(part, name)
-        found = {}
+        found: dict[str, Any] = {}
         for key, by_scope in scoped.items():
             first, *others = by_scope.values()
             found |= {key: first} if all(other == first for other in others) else by_scope

@@ -41,8 +41,8 @@ def refined_cameras(params: Any, cameras: Cameras) -> Cameras:
     axes, centres = cameras.camtoworld[..., :3], cameras.camtoworld[..., 3]
     pose = pose * jnp.repeat(jnp.array([1, _SHIFT_SCALE]), 3)
     turn, shift = jnp.split(without_similarity(pose, centres), 2, axis=-1)
-    axes = rotate(turn[:, None], jnp.swapaxes(axes, 1, 2)).swapaxes(1, 2)
-    return cameras._replace(camtoworld=jnp.concatenate([axes, (centres + shift)[..., None]], -1))
+    turned = rotate(turn[:, None], jnp.swapaxes(axes, 1, 2)).swapaxes(1, 2)
+    return cameras._replace(camtoworld=jnp.concatenate([turned, (centres + shift)[..., None]], -1))
 
 
 def pose_penalty(params: Any) -> Array:

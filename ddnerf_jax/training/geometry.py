@@ -1,5 +1,7 @@
 """The loss terms on a ray's geometry that depend on the kind of scene or on what its files say."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
@@ -37,10 +39,10 @@ def geometry_losses(
     if guides.point is not None:
         target = _disparity(_t_of_points(rays, guides.point[:, :3], space), space)
         gap = priors.sparse_depth(disparity, fine.weights, target, config.depth_tolerance)
-        terms["depth"] = guides.point[:, 3] * gap
+        terms["depth"] = gap * guides.point[:, 3]
     if guides.plain is not None:
         mean = jnp.sum(fine.weights * disparity, axis=-1) / (fine.acc + 1e-3)
-        terms["plane"] = guides.plain * priors.curvature(mean, config.depth_tolerance)
+        terms["plane"] = priors.curvature(mean, config.depth_tolerance) * guides.plain
     return terms
 
 
@@ -63,14 +65,14 @@ def _disparity(t: Array, space: Space) -> Array:
     return 1 / jnp.maximum(t, 1e-3) if space.ndc is None else 1 - t + _NDC_FLOOR
 
 
-def _t_at_distance(rays: Rays, distance: Array, space: Space) -> Array:
+def _t_at_distance(rays: Rays, distance: Any, space: Space) -> Array:
     """Where each ray is this far from its camera. Under NDC, that stands at about z = 0."""
     if space.ndc is not None:
         return 1 - 1 / jnp.maximum(-distance * rays.viewdirs[:, 2:], 1)
     return distance / jnp.linalg.norm(rays.directions, axis=-1, keepdims=True)
 
 
-def _t_of_points(rays: Rays, points: Array, space: Space) -> Array:
+def _t_of_points(rays: Rays, points: Any, space: Space) -> Array:
     """Where each ray passes a point of the normalised frame."""
     if space.ndc is not None:
         return 1 + 1 / jnp.minimum(points[:, 2], -1)

@@ -87,7 +87,7 @@ def _as_photographed(level: Level, params: Any, examples: Examples) -> Array:
     """A pass's colour at each image's exposure."""
     if (log_gains := corrections.log_gains(params)) is None:
         return level.color(examples.background)
-    exposed = level.foreground * jnp.exp(log_gains)[examples.pixels.index]
+    exposed = level.color(0.0) * jnp.exp(log_gains)[examples.pixels.index]
     color = level._replace(foreground=exposed).color(examples.background)
     # A saturated pixel says only that the scene was at least that bright.
     return jnp.where(examples.pixels.rgb >= 1, jnp.minimum(color, 1), color)

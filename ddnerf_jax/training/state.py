@@ -32,7 +32,7 @@ def init_state(method: Method, seed: int, more: dict[str, Any] | None = None) ->
     """Random parameters, with `more` collections beside them."""
     vector, scalar = jnp.ones((1, 3)), jnp.ones((1, 1))
     rays = Rays(vector, vector, vector, scalar, scalar, scalar, 2 * scalar)
-    return fresh_state(method.init(jax.random.key(seed), rays, time=scalar) | (more or {}))
+    return fresh_state({**method.init(jax.random.key(seed), rays, time=scalar), **(more or {})})
 
 
 def rate_mult(path: tuple[Any, ...], config: Config) -> float:
