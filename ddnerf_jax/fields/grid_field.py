@@ -47,7 +47,7 @@ class GridField(Field):
             raw, mu_sigma = self.surface_grid(x, self.mu_sigma)
             padding = self.surface_grid.padding(context.progress)
         density = self.model.density_activation(raw + self.model.density_bias)
-        return Radiance(density, None, raw, mu_sigma, padding / raw.shape[-1])
+        return Radiance(density + self.least_density, None, raw, mu_sigma, padding / raw.shape[-1])
 
     def read_voxels(self, rays: Rays, t: Array, context: Context) -> Array:
         """The proposal's voxel at each `t`."""
@@ -78,7 +78,8 @@ class GridField(Field):
         if self.grid.gradient_floor and context.noise.jitter is not None:
             uniform = 1024 * context.noise.jitter % 1  # Its low bits hardly move the samples.
             raw = RawSamples(*russian_roulette(*raw[:2], uniform, self.grid.gradient_floor))
-        return activate(self.model, raw, context)
+        radiance = activate(self.model, raw, context)
+        return radiance._replace(density=radiance.density + self.least_density)
 
     @nn.nowrap
     def encode_view(self, rays: Rays, context: Context) -> Array | None:
@@ -122,6 +123,11 @@ class GridField(Field):
         return contraction.points_in_cube(
             rays.origins, rays.directions, t, *self.cube(rays.near, rays.far)
         )
+
+    @property
+    def least_density(self) -> float:
+        """Enough to fill an endless interval, or dark things would be drawn as holes to black."""
+        return 1e-8 if self.grid.opaque else 0.0
 
     @property
     def endless(self) -> bool:

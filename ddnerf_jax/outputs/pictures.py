@@ -33,7 +33,8 @@ def depth_range(distances: Map | Iterable[Map], accs: Map | Iterable[Map]) -> tu
         return 1.0, 2.0
     # Relative to the most opaque pixel, because early in training the whole scene is faint.
     solid = known & (acc >= acc[known].max() / 2)
-    lo, hi = np.maximum(np.percentile(distance[solid], [1, 99]), _NEAREST)
+    lo, most, hi = np.maximum(np.percentile(distance[solid], [1, 90, 99]), _NEAREST)
+    hi = min(hi, 3 * most)  # Nor can a patch at infinity.
     return float(lo), float(max(hi, lo * 1.001))
 
 

@@ -79,6 +79,17 @@ def test_mu_is_where_the_ray_crosses_the_surface_from_either_side():
         assert jax.nn.sigmoid(sigma_raw[3]) < 0.05
 
 
+def test_an_opaque_field_lets_no_light_through_however_thin_it_is():
+    method = ddnerf_jax.load_settings(["fast", "capture"], TINY).method
+    shapes = jax.eval_shape(lambda: init_state(method, 0).params)
+    params = jax.tree.map(lambda p: np.zeros(p.shape, "f"), shapes)
+    params["params"]["grid"]["density"]["bias"] -= 80
+    params["params"]["grid"]["voxels"] -= 30
+    one, ahead = np.ones((1, 1), "f"), np.float32([[0, 0, 1]])
+    rays = ddnerf_jax.Rays(0 * ahead, ahead, ahead, 1e-3 * one, one, one, 2 * one)
+    assert all(level.acc > 0.999 for level in jax.jit(method.apply)(params, rays).levels)
+
+
 def test_a_wide_cone_does_not_see_the_fine_levels():
     method = ddnerf_jax.load_settings(["fast"], TINY).method
     random, ones = np.random.default_rng(0), np.ones((4, 1), "f")

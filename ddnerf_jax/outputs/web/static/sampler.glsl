@@ -27,8 +27,8 @@ float edge(int i, int n) {
 
 // An interval's weight. It dims `transmittance`.
 float absorb(Ray ray, float density, float span, bool last, inout float transmittance) {
-  span = bool(ENDLESS) && last ? 1e10 : max(span, 0.0);
-  float weight = transmittance * (1.0 - exp(-min(density * span * length(ray.direction), 80.0)));
+  float depth = bool(ENDLESS) && last ? 80.0 : density * max(span, 0.0) * length(ray.direction);
+  float weight = transmittance * (1.0 - exp(-min(depth, 80.0)));
   transmittance -= weight;
   return weight;
 }
