@@ -27,7 +27,9 @@ class Config:
         needs="mlp",
     )
     field: str = key(
-        "mlp", "'mlp', 'grid', 'tnerf', 'dnerf', 'dynamic' or 'decoupled'", ARCHITECTURE
+        "mlp",
+        "A name in `FIELDS`: 'mlp', 'grid', 'tnerf', 'dnerf', 'dynamic', 'decoupled'",
+        ARCHITECTURE,
     )
     sampler: str = key(
         "auto",
@@ -93,9 +95,11 @@ class Config:
         "of the run's progress. Without it, dark things on black stay transparent",
     )
     interlevel_loss_mult: NonNegative = key(
-        1.0, "Of mip-NeRF 360's interlevel loss, which trains the proposal", needs="grid"
+        1.0, "Of mip-NeRF 360's interlevel loss, which trains the proposal", needs="proposal"
     )
-    distortion_loss_mult: NonNegative = key(0.0, "Of mip-NeRF 360's distortion loss", needs="grid")
+    distortion_loss_mult: NonNegative = key(
+        0.0, "Of mip-NeRF 360's distortion loss", needs="proposal"
+    )
     near_camera_loss_mult: NonNegative = key(
         0.0, "Of the weight near the camera, where floaters gather", needs="grid", kw_only=True
     )

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from ddnerf_jax.cameras.camera import Lens
 from ddnerf_jax.config import Config
 from ddnerf_jax.data.depth_hints import DepthHints
 from ddnerf_jax.data.views import Views
@@ -128,6 +129,7 @@ def _draw_fours(
     colours = views.pixels.take(corners.T, axis=0)
     contrast = (colours.max(0) - colours.min(0)).max(-1) / 255
     usable = colours[..., 3:].min((0, 2), initial=255) == 255
+    usable &= views.cameras.lens[index] == Lens.PERSPECTIVE  # Other lenses bend a plane.
     if views.keep is not None:
         usable &= views.keep[corners].all(-1)
     return corners, usable * np.exp(-contrast / config.plane_contrast)

@@ -76,7 +76,7 @@ class GridField(Field):
     def shade(self, raw: RawSamples, context: Context) -> Radiance:
         """Activates a network's outputs."""
         if self.grid.gradient_floor and context.noise.jitter is not None:
-            uniform = 1024 * context.noise.jitter % 1  # Its low bits hardly move the samples.
+            uniform = 1024 * context.noise.jitter % 1  # A second random number, from its low bits.
             raw = RawSamples(*russian_roulette(*raw[:2], uniform, self.grid.gradient_floor))
         radiance = activate(self.model, raw, context)
         return radiance._replace(density=radiance.density + self.least_density)
@@ -103,6 +103,7 @@ class GridField(Field):
         width = keys.antialias * pixel * contraction.cube_scale(x, *self.cube(rays.near, rays.far))
         coarsest, finest = min(keys.sizes), max(keys.sizes)
         if keys.coarse_to_fine:
+            # The coarsest 40% of the levels are on from the start.
             way = jnp.minimum(0.4 + 0.6 * context.progress / keys.coarse_to_fine, 1)
             width = jnp.maximum(width, 1 / (coarsest * (finest / coarsest) ** way))
         return jnp.minimum(width, 1 / coarsest)  # The coarsest level never fades.
@@ -135,7 +136,7 @@ class GridField(Field):
 
     @property
     def traits(self) -> frozenset[str]:
-        return frozenset({"grid", "cones"} if self.grid.antialias else {"grid"})
+        return frozenset({"grid", "proposal"} | ({"cones"} if self.grid.antialias else set()))
 
     @nn.nowrap
     def counts(self) -> tuple[int, ...]:

@@ -49,7 +49,9 @@ def choose(data_dir: Path, gin_params: Sequence[str]) -> tuple[list[str], list[s
     factor = loaded if "Config.factor" in given else _factor(scene, loaded, most)
     sizes: dict[str, Any] = {"Config.factor": factor}
     if not scene.moving:
-        files += [] if scene.space.kind == "bounded" else ["capture"]
+        # A cut-out is no real capture, though the user may have called it unbounded.
+        cut_out = "Config.scene_kind" in given and scene.photos["train"][0].header.alpha
+        files += [] if scene.space.kind == "bounded" or cut_out else ["capture"]
         settings = load_settings(files, gin_params)
         sizes |= _grid_sizes(settings, _pixels_across(scene, settings) * loaded / factor, machine)
     return files, [

@@ -59,7 +59,10 @@ def probe_ray(run: Run, camera: Cameras, x: int, y: int) -> RayProfile:
             return value._replace(edges=to_user(value.edges))
         return float(to_user(value))
 
-    found |= {"near": space.near, "far": space.far}
+    # After a first proposal, the passes that are drawn cover only a short stretch of the ray.
+    narrowed = len(run.settings.method.samples()) > 2
+    near, far = found["coarse"].edges[[0, -1]] if narrowed else (space.near, space.far)
+    found |= {"near": near, "far": far}
     return RayProfile(**{name: converted(value) for name, value in found.items()})
 
 

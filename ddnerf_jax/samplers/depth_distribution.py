@@ -75,6 +75,7 @@ class DepthDistribution(Sampler):
             edges, points = placement.t_to_s(edges), placement.t_to_s(points)
         place = (points - edges[..., :-1]) / jnp.maximum(jnp.diff(edges), 1e-12)
         before, after = stepfun.neighbours(raw)
+        # Each input is scaled to about ±1.
         inputs = jnp.stack([before, raw, after, 8 * place - 4], axis=-1) / 4
         return self.output(nn.relu(self.hidden(jax.lax.stop_gradient(inputs))))
 
@@ -123,7 +124,7 @@ def depth(model: Model, f_dd: Mixture, rays: Rays) -> Array:
 
 
 def de_loss(model: Model, estimate: Estimate, fine: Level) -> Array:
-    """The distribution-estimation loss (4.6)."""
+    """The distribution-estimation loss (the thesis's 4.6)."""
     f_dd, _, penalty = estimate
     if not model.de_trains_weights:
         f_dd = f_dd._replace(weights=jax.lax.stop_gradient(f_dd.weights))

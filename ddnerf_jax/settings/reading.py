@@ -73,6 +73,7 @@ def read_bindings(
         close = [key for key in keys.all_keys() if key.endswith(f".{name}")] or [f"Config.{name}"]
         raise UserError(f"`{name} = ...` sets nothing. A key needs its class, as in {close[0]}.")
     bindings: dict[str, Binding] = {}
+    stored: dict[str, Binding] = {}  # A run's own `config.gin`, which is sized whatever its size.
     resized = False
     for source in sources:
         new: dict[str, Binding] = {}
@@ -83,11 +84,14 @@ def read_bindings(
             )
             if not (conditional and resized):
                 new[binding.key] = binding
+            elif binding.key in stored:
+                new[binding.key] = stored[binding.key]
             resized |= not conditional and f"{binding.cls}.{binding.name}" in _SIZES
             # A file that includes a shipped one overrides it as a later file would.
             sampler = new.get("Config.sampler")
             if binding.key == "Config.model" and sampler and sampler.shipped:
                 del new["Config.sampler"]
+        stored = new if {"Config.gc_every", "MLP.net_width"} <= set(new) else stored
         replaced = set(new) | ({"Config.sampler"} if "Config.model" in new else set())
         if any(new[key].value for key in _LENGTHS & replaced):
             replaced |= _LENGTHS
@@ -124,6 +128,12 @@ def _check_together(config: Config, method: Method) -> None:
             f"Config.model {config.model!r} needs the cameras inside the unit sphere, but "
             f"Config.scene_kind is {config.scene_kind!r}. Set it to 'unbounded', or give the "
             f"Gin file {config.model} last."
+        )
+    guided = config.depth_loss_mult or config.plane_loss_mult
+    if guided and "motion" in method.traits and config.motion_candidates > 1:
+        raise UserError(
+            "Config.depth_loss_mult and Config.plane_loss_mult choose rays of their own, and so "
+            "does Config.motion_candidates. Set the first two to 0, or the last to 1."
         )
     if method.model.huge_last_delta and "nerf" in method.traits and config.random_background:
         raise UserError(

@@ -15,6 +15,15 @@ Every Gin key, from its declaration. [Configuration](configuration.md) says how 
   the trained model.
 - **Needs.** A method reads the key only if its sampler and field have these traits. Binding any
   other key gets a warning.
+
+| Trait | A method has it if |
+|---|---|
+| `ddnerf`, `hierarchical`; `quantiles` | that is its sampler; its sampler is not the hierarchical |
+| `mlp`, `grid`, `motion`, `decoupled` | its field is of that kind |
+| `ipe`, `nerf`, `nerfpp` | its MLPs read frustums, points, or both sides of a sphere |
+| `intervals`, `cones` | its field is read over intervals; heeds the pixel's width |
+| `coarse_color`, `proposal` | its coarse pass has colour; learns from the interlevel loss |
+| `num_levels`, `whole_rays` | that key counts its passes; it is not NeRF++ |
 """
 
 

@@ -66,7 +66,7 @@ def _disparity(t: Array, space: Space) -> Array:
 
 
 def _t_at_distance(rays: Rays, distance: Any, space: Space) -> Array:
-    """Where each ray is this far from its camera. Under NDC, that stands at about z = 0."""
+    """Where each ray is this far from its camera. Under NDC, cameras stand near z = 0."""
     if space.ndc is not None:
         return 1 - 1 / jnp.maximum(-distance * rays.viewdirs[:, 2:], 1)
     return distance / jnp.linalg.norm(rays.directions, axis=-1, keepdims=True)

@@ -100,7 +100,7 @@ class Loop:
         self._stop, self._idle = False, 0.0
         self._running: collections.deque[tuple[int, float, Any]] = collections.deque()
         with devices.explain_memory(_TOO_LARGE):
-            # Only the batch's shapes matter here, and the one view has none of the sparse points.
+            # Only the batch's shapes matter here, and sparse points lie in views not yet read.
             config = dataclasses.replace(self._config, depth_fraction=0.0)
             batch = self._draw(scene.views("train", [0]), config, 0, devices.share())
             clock = self._clock(0.0, False)

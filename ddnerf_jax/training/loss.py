@@ -42,12 +42,12 @@ def loss_and_stats(
     settings: Settings,
     space: Space,
 ) -> tuple[Array, Stats]:
-    """The loss (4.7) and each figure that is logged, as weighted sums over these pixels."""
+    """The loss (the thesis's 4.7) and each figure that is logged, as weighted sums over these pixels."""
     config, (pixels, background, noise) = settings.config, examples
     cameras = corrections.refined_cameras(params, cameras)
     rays = pixel_rays(cameras, space, pixels.index, pixels.x, pixels.y)
     if config.refine_poses:
-        # Only colour may move a camera. The priors on geometry would turn it to suit themselves.
+        # The depth and plane losses are strong enough to turn a camera to suit themselves.
         held = under_prior(pixels)[:, None]
         rays = jax.tree.map(lambda x: jnp.where(held, jax.lax.stop_gradient(x), x), rays)
     rays = jax.tree.map(barrier, rays._replace(lossmult=jnp.asarray(pixels.lossmult)))

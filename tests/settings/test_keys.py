@@ -175,6 +175,9 @@ def test_shipped_files_compose(tmp_path):
         settings = load_settings(names)
         (tmp_path / "config.gin").write_text(settings.to_gin())
         assert load_settings([tmp_path / "config.gin"]).bindings() == settings.bindings(), names
+        if other == "nerf":  # The same command resumes it, though its file yields to a size.
+            again = load_settings([tmp_path / "config.gin", *names])
+            assert not settings.differences(again), names
         if other is None:
             assert settings.config.factor == load_settings([scene]).config.factor, names
         if len(names) == 1 or names[1:] == ["small"]:
