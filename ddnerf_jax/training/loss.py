@@ -42,7 +42,7 @@ def loss_and_stats(
     settings: Settings,
     space: Space,
 ) -> tuple[Array, Stats]:
-    """The loss (the thesis's 4.7) and each figure that is logged, as weighted sums over these pixels."""
+    """The loss (the thesis's 4.7) and the logged statistics, as weighted sums over the pixels."""
     config, (pixels, background, noise) = settings.config, examples
     cameras = corrections.refined_cameras(params, cameras)
     rays = pixel_rays(cameras, space, pixels.index, pixels.x, pixels.y)
