@@ -129,7 +129,7 @@ class Config:
         0.25, "With that loss, the fraction of rays drawn in fours", kw_only=True
     )
     plane_span: Positive = key(
-        0.08, "The most that the four lie apart, over the image's mean side", kw_only=True
+        0.2, "The most that the four lie apart, over the image's mean side", kw_only=True
     )
     plane_contrast: Positive = key(
         0.06, "The range of their colours at which the loss has fallen to 1/e", kw_only=True
