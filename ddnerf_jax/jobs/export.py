@@ -14,7 +14,7 @@ from ddnerf_jax.cameras.timeline import schedule
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.export_cameras import training_cameras
 from ddnerf_jax.jobs.progress import progress
-from ddnerf_jax.jobs.run import PathLike, Run
+from ddnerf_jax.jobs.run import PathLike, Run, steady_renderer
 from ddnerf_jax.outputs.surfaces import files
 from ddnerf_jax.outputs.surfaces.decimation import decimate
 from ddnerf_jax.outputs.surfaces.depth_views import DepthView
@@ -238,7 +238,7 @@ def _render_views(run: Run, cameras: Cameras, time: float | None) -> list[DepthV
 
 def _depth_view(run: Run, camera: Cameras) -> DepthView:
     """The median depth lies on a surface, where the mean of two surfaces lies between them."""
-    rendering = run.render(camera, median=True, steady=True)
+    rendering = steady_renderer(run)(camera, median=True)
     depth, acc = rendering.distance * np.float32(run.space.scale), rendering.acc
     # Only a bounded scene has an empty background. In a real scene, a ray of low opacity has met
     # something dark, at an unknown depth.

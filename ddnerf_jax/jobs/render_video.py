@@ -13,7 +13,7 @@ from ddnerf_jax.data.camera_paths import choose_path
 from ddnerf_jax.data.dataparser import read_dataparser
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.progress import progress
-from ddnerf_jax.jobs.run import PathLike, Run
+from ddnerf_jax.jobs.run import PathLike, Run, steady_renderer
 from ddnerf_jax.outputs import pictures, video
 from ddnerf_jax.training import devices, storage
 
@@ -82,7 +82,7 @@ def render_video(
         bounds = _depth_bounds(run, cameras)
         report = stack.enter_context(progress("Frames"))
         for i in range(cameras.count):
-            rendering = run.render(cameras.take([i]), steady=True)
+            rendering = steady_renderer(run)(cameras.take([i]))
             depth = pictures.depth_picture(rendering.distance, rendering.acc, bounds)
             layers = [rendering.color, depth, *run.render_layers(cameras.take([i])).values()]
             with devices.together(), storage.explain_failure(out):

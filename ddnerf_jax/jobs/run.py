@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -94,6 +94,12 @@ class Run:
         if scene.fingerprint != self._record.fingerprint:
             console.warn(f"These are not the cameras that {self.train_dir} was trained on.")
         return scene
+
+
+def steady_renderer(run: Run) -> Callable[..., Rendering]:
+    """`run.render`, at one exposure for all cameras. Anything with a `render` will do as a run."""
+    exposed = getattr(run, "exposure", None) is not None
+    return functools.partial(run.render, steady=True) if exposed else run.render
 
 
 def _for_layer(settings: Settings, layer: str) -> Settings:

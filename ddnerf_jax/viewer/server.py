@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import functools
 import io
 import ipaddress
 import socket
@@ -12,7 +11,7 @@ from collections.abc import Iterator
 
 from ddnerf_jax import console
 from ddnerf_jax.errors import UserError, needs_extra
-from ddnerf_jax.jobs.run import Run
+from ddnerf_jax.jobs.run import Run, steady_renderer
 from ddnerf_jax.training import checkpoints
 from ddnerf_jax.viewer import geometry
 from ddnerf_jax.viewer.pacing import Pacer
@@ -60,7 +59,7 @@ def serve(server: viser.ViserServer, run: Run, follow: bool) -> None:
     server.scene.set_up_direction(geometry.up(run.space))
     server.initial_camera.up = geometry.up(run.space)
     geometry.place(server.initial_camera, run.rig, run.space, 0)
-    pacer, wake = Pacer(functools.partial(run.render, steady=True)), threading.Event()
+    pacer, wake = Pacer(steady_renderer(run)), threading.Event()
     first = run.rig.cameras.take(0).at_time(0.0 if run.settings.method.timed else None)
     for _ in range(6):  # Compiles, and then finds the rate.
         pacer.preview(first)

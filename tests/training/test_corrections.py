@@ -13,6 +13,7 @@ from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.cli.main import main
 from ddnerf_jax.core.passes import Level
 from ddnerf_jax.data.batches import Batch
+from ddnerf_jax.jobs.run import steady_renderer
 from ddnerf_jax.training import corrections
 from ddnerf_jax.training.geometry import geometry_losses
 from tests.training.examples import CAMERAS
@@ -64,5 +65,7 @@ def test_a_default_run_learns_the_rooms_exposures_and_depth(tmp_path):
     learned = np.asarray(corrections.log_gains(run.params))
     assert learned.mean(0) == pytest.approx(0, abs=1e-6)
     assert np.corrcoef(learned[:, 1], gains[:, 1])[0, 1] > 0.8
+    camera = run.rig.cameras.take([np.argmin(learned[:, 1])])
+    assert run.render(camera).color.mean() < 0.98 * steady_renderer(run)(camera).color.mean()
     refined = corrections.refined_cameras(run.params, run.rig.cameras)
     assert 0 < np.abs(refined.camtoworld - run.rig.cameras.camtoworld).max() < 0.1
