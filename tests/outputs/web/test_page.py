@@ -47,7 +47,8 @@ def test_an_mlp_is_refused_before_anything_is_written(trained, tmp_path, capfd):
 
 
 def test_a_large_field_is_quantised_more_coarsely(tmp_path, monkeypatch, capfd):
-    run, file = random_run(tmp_path, "bounded", ["Grid.proposal_size = 8"]), tmp_path / "a.html"
+    tiny_proposals = ["Grid.proposal_size = 8", "SurfaceGrid.sizes = [8]"]
+    run, file = random_run(tmp_path, "bounded", tiny_proposals), tmp_path / "a.html"
     export(run, html=file)
     with pytest.raises(UserError, match="--overwrite"):
         export(run, html=file)
