@@ -102,7 +102,7 @@ def draw_batch(
 def draw_candidates(views: Views, config: Config, step: int, share: tuple[int, int]) -> Batch:
     """A batch with `Config.motion_candidates` pixels in each row, along a second axis."""
     batches = [draw_batch(views, config, step, share, k) for k in range(config.motion_candidates)]
-    return Batch(*(np.stack(fields, axis=1) for fields in list(zip(*batches, strict=True))[:6]))
+    return Batch(*(np.stack(fields, axis=1) for fields in zip(*batches, strict=True)))
 
 
 def _locate(views: Views, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

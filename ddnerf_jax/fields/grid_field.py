@@ -37,11 +37,8 @@ class GridField(Field):
 
     def propose(self, rays: Rays, samples: Samples, context: Context) -> Radiance:
         if context.stage == 0:
-            raw, mu_sigma = (
-                self.grid.voxel_density(self.read_voxels(rays, samples.points, context)),
-                None,
-            )
-            padding = self.grid.padding(context.progress)
+            raw = self.grid.voxel_density(self.read_voxels(rays, samples.points, context))
+            mu_sigma, padding = None, self.grid.padding(context.progress)
         else:
             x = jax.lax.stop_gradient(self.in_cube(rays, samples.points))
             raw, mu_sigma = self.surface_grid(x, self.mu_sigma)

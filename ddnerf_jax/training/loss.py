@@ -65,8 +65,9 @@ def loss_and_stats(
 
     def error(color: Array) -> Array:
         channels, knee = 3 if config.channel_reduction == "sum" else 1, config.charbonnier_knee
-        robust = losses.charbonnier(color, target, knee) if knee else None
-        return channels * (losses.squared_error(color, target) if robust is None else robust)
+        if knee:
+            return channels * losses.charbonnier(color, target, knee)
+        return channels * losses.squared_error(color, target)
 
     geometry = geometry_losses(rays, prediction.levels[-1], pixels, progress, settings, space)
     per_ray = prediction.losses | geometry | ({"coarse": sum(map(error, coarse))} if coarse else {})
