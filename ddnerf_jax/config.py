@@ -72,6 +72,22 @@ class Config:
         "which nudges edges and refined poses to the right",
         kw_only=True,
     )
+    error_fraction: Fraction = key(
+        0.0,
+        "The fraction of rays drawn where earlier ones were wrong, and by local contrast",
+        kw_only=True,
+    )
+    error_floor: Positive = key(
+        0.1, "Added to each place's error, over the mean, so that none is forgotten", kw_only=True
+    )
+    error_rate: Fraction = key(
+        0.4, "How far a ray moves its place's error towards its own", kw_only=True
+    )
+    error_correction: Fraction = key(
+        0.6,
+        "Those rays' losses are divided by their odds to this power. 1 undoes the bias",
+        kw_only=True,
+    )
     motion_candidates: Count = key(
         1, "Pixels drawn for each ray, of which one that moves is preferred", needs="motion"
     )
@@ -99,6 +115,12 @@ class Config:
     )
     distortion_loss_mult: NonNegative = key(
         0.0, "Of mip-NeRF 360's distortion loss", needs="proposal"
+    )
+    density_loss_mult: NonNegative = key(
+        0.0,
+        "Of the log density above `Grid.fog_density`, early in the run, so that hollows are carved",
+        needs="grid",
+        kw_only=True,
     )
     near_camera_loss_mult: NonNegative = key(
         0.0, "Of the weight near the camera, where floaters gather", needs="grid", kw_only=True

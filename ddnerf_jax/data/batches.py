@@ -1,13 +1,15 @@
 """Training batches: which pixels, and their colours. The device turns them into rays."""
 
 import collections
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ddnerf_jax.cameras.camera import Lens
 from ddnerf_jax.config import Config
+from ddnerf_jax.data import detail
 from ddnerf_jax.data.depth_hints import DepthHints
+from ddnerf_jax.data.error_map import ErrorMap
 from ddnerf_jax.data.views import Views
 from ddnerf_jax.errors import UserError
 
@@ -47,11 +49,12 @@ def draw_batch(
     share: tuple[int, int] = (0, 1),
     variant: int = 0,
     hints: DepthHints | None = None,
+    errors: ErrorMap | None = None,
 ) -> Batch:
-    """The batch of `step`, which depends only on that and the seed, so that a run can resume.
+    """The batch of `step`, which depends only on the arguments, so that a run can resume.
 
     `share` is (host, hosts): each host takes its own contiguous part of the same batch.
-    Each `variant` is another such batch.
+    Each `variant` is another such batch. Without `errors`, their share of it is drawn by detail.
     """
     host, hosts = share
     if config.batch_size % hosts:
@@ -77,8 +80,14 @@ def draw_batch(
         point, start = np.zeros((len(flat), 4), np.float32), len(flat) - len(rest)
         rest[:count], point[start : start + count] = _draw_points(views, random, hints, count)
         rest = rest[count:]
-    if detailed := min(round(config.detail_fraction * len(flat)), len(rest)):
-        rest[:detailed] = _draw_detail(views, random, span, detailed, config.detail_symmetric)
+    weights, by_detail = np.ones(len(flat), np.float32), config.detail_fraction
+    if errors is None:
+        by_detail += config.error_fraction
+    elif count := min(round(config.error_fraction * len(flat)), len(rest)):
+        rest[-count:], weights[-count:] = errors.draw(random, step, (first, last), count)
+        rest = rest[:-count]
+    if count := min(round(by_detail * len(flat)), len(rest)):
+        rest[:count] = _draw_detail(views, random, span, count, config.detail_symmetric)
     rows = slice(host * len(flat) // hosts, (host + 1) * len(flat) // hosts)
     flat = flat[rows]
     point, plain = (None if x is None else x[rows] for x in (point, plain))
@@ -88,6 +97,7 @@ def draw_batch(
     ones = np.ones((len(flat), 1), np.float32)
     alpha = colour[:, 3:].copy() if colour.shape[1] == 4 else ones
     lossmult = ones if config.disable_multiscale_loss else views.lossmult[index, None]
+    lossmult = lossmult * weights[rows, None]
     if views.keep is not None:
         lossmult = lossmult * views.keep[flat, None]
     free = (
@@ -147,17 +157,10 @@ def _draw_points(
 def _draw_detail(
     views: Views, random: np.random.Generator, span: tuple[int, int], count: int, symmetric: bool
 ) -> np.ndarray:
-    """Pixels drawn more often the more they differ from a neighbour, so seldom from a backdrop.
-
-    Choosing among a few candidates needs no table as large as the images.
-    """
-    candidates = random.integers(*span, 4 * count)
-    steps: Any = 1
+    """Pixels drawn more often the more they differ from a neighbour."""
+    candidates = random.integers(*span, detail.CANDIDATES * count)
+    steps: np.ndarray | int = 1
     if symmetric:
-        width = views.cameras.size[np.searchsorted(views.offsets, candidates, side="right") - 1, 0]
-        sign, down = random.integers(2, size=(2, len(candidates)))
-        steps = (2 * sign - 1) * np.where(down, width, 1)
-    here, beside = (views.pixels.take(candidates + i, axis=0, mode="clip") for i in (0, steps))
-    change = np.abs(here.astype(np.float32) - beside) @ np.ones(here.shape[1], np.float32)
-    mass = np.cumsum(np.sqrt(change) + 1e-3, dtype=float)
-    return candidates[np.searchsorted(mass, (np.arange(count) + 0.5) * (mass[-1] / count))]
+        index, _, _ = _locate(views, candidates)
+        steps = detail.steps_to_neighbours(random, views.cameras.size[index, 0])
+    return candidates[detail.choose(detail.detail(views, candidates, steps) + 1e-3, count)]

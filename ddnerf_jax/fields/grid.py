@@ -44,6 +44,8 @@ class Grid(nn.Module):
         0.0, "Weight spread evenly along each ray at the start, so that samples look everywhere"
     )
     exploration_until: Positive = key(0.3, "The progress by which that has fallen a hundredfold")
+    fog_density: Positive = key(10.0, "The density that the density loss leaves alone")
+    fog_until: Positive = key(0.2, "The progress by which that loss has fallen a hundredfold")
     opaque: bool = key(False, "Whether the last sample stops all light", ARCHITECTURE)
     pose_stride: Count = key(1, "Only every n-th ray of a batch helps to refine the poses")
     gradient_floor: NonNegative = key(
@@ -121,6 +123,18 @@ class Grid(nn.Module):
         Samples that gather too soon see only the first surface to form, which is then never moved.
         """
         return self.exploration and self.exploration * 0.01 ** (progress / self.exploration_until)
+
+    @nn.nowrap
+    def excess_density(
+        self, density: Float[Array, "*b n"], progress: ArrayLike
+    ) -> Float[Array, "*b"]:
+        """Each ray's density loss.
+
+        Silhouettes fill the visual hull with a density that hides its inside for good. Kept a fog,
+        the hull lets the true surfaces show through, and they outgrow it.
+        """
+        excess = jnp.log(jnp.maximum(density / self.fog_density, 1))
+        return 0.01 ** (progress / self.fog_until) * excess.sum(-1)
 
     def total_variation(self) -> Array:
         """Of the planes. A hash table has no neighbours."""

@@ -63,6 +63,7 @@ class GridField(Field):
         near, far, s = map(Points(self.model).t_to_s, (rays.near, rays.far, fine.t))
         return {
             "interlevel": interlevel,
+            "density": self.grid.excess_density(passes[-1].radiance.density, context.progress),
             "distortion": losses.distortion((s - near) / (far - near), fine.weights),
         }
 

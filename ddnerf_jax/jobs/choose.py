@@ -15,7 +15,9 @@ from ddnerf_jax.training import devices
 _SCENE_FILES = {"bounded": "blender", "forward_facing": "llff", "unbounded": "real360"}
 _ALL_PIXELS = 1e9  # The most that memory should hold.
 _MOVING_PIXELS = 200_000  # In a view of a moving scene on a CPU, whose planes are coarse.
-_LEVEL_RATIO = 1.7  # The most from one level's size to the next.
+_LEVEL_STEP = 0.57  # The most between the fourth roots of two levels' sizes: fine ones lie closer.
+_EPS_RAYS = 1e-5  # Adam's ε times the batch's size, over which a cell's gradient is a mean.
+_BRIEF = {"Model.num_samples": 16, "Grid.net_width": 32}  # A short run needs steps more.
 
 
 class _Machine(NamedTuple):
@@ -54,6 +56,8 @@ def choose(data_dir: Path, gin_params: Sequence[str]) -> tuple[list[str], list[s
         files += [] if scene.space.kind == "bounded" or cut_out else ["capture"]
         settings = load_settings(files, gin_params)
         sizes |= _grid_sizes(settings, _pixels_across(scene, settings) * loaded / factor, machine)
+        batch = config.batch_size if "Config.batch_size" in given else sizes["Config.batch_size"]
+        sizes["Config.adam_eps"] = f"{_EPS_RAYS / batch:.1e}"
     return files, [
         f"{key}={value}".replace(" ", "") for key, value in sizes.items() if key not in given
     ]
@@ -87,11 +91,12 @@ def _grid_sizes(settings: Settings, pixels: float, machine: _Machine) -> dict[st
     scale = 2 ** int(np.clip(round(math.log(minutes / 5, 6)), -1, 1))
     coarsest = min(settings.bindings()["Grid.sizes"])
     finest = np.clip(pixels, 4 * coarsest, machine.finest_level * max(scale, 1))
-    levels = 1 + math.ceil(math.log(finest / coarsest, _LEVEL_RATIO))
+    low, high = coarsest**0.25, finest**0.25
+    sizes = np.linspace(low, high, 1 + math.ceil((high - low) / _LEVEL_STEP)) ** 4
     rows = min(2 ** round(math.log2(4 * finest**2)), machine.hash_rows * scale)
     batch = machine.rays_per_device * scale * (1 if devices.on_cpu() else devices.count())
     return {
-        "Grid.sizes": tuple(round(size) for size in np.geomspace(coarsest, finest, levels)),
+        "Grid.sizes": tuple(round(size) for size in sizes),
         "Grid.hash_rows": int(rows),
         "Config.batch_size": devices.count() * math.ceil(batch / devices.count()),
-    }
+    } | (_BRIEF if scale < 1 and devices.on_cpu() else {})

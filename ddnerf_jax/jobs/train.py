@@ -90,6 +90,7 @@ def train(
             f"{optax.tree.size(start.state.params):,} parameters"
             + (f"\nResuming from step {start.step}" if resuming else "")
         )
+        del start
         validate = functools.partial(_validate, scene, renderer, settings)
         last = loop.run(views, validate, began)
     if last.progress < 1:

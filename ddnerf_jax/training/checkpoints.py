@@ -26,6 +26,7 @@ class Checkpoint(NamedTuple):
     progress: float  # Where the schedules stood. A render uses the same values.
     seconds: float  # Time spent on the run so far.
     adam_start: int = 0  # The step after which Adam began, if the run was imported without it.
+    errors: np.ndarray | None = None  # Of the `ErrorMap`, if the run draws rays from one.
 
 
 class _Damaged(Exception):
@@ -43,17 +44,19 @@ def save(train_dir: Path, checkpoint: Checkpoint, keep: int) -> None:
     root = train_dir / "checkpoints"
     partial, final = root / ".partial", root / str(checkpoint.step)
     manifest = checkpoint._asdict() | {"format_version": storage.FORMAT_VERSION}
-    manifest["sha256"] = _digest(manifest.pop("state"))
+    state, errors = manifest.pop("state"), manifest.pop("errors")
+    manifest["sha256"] = _digest(state, errors)
+    tree = state._asdict() | ({} if errors is None else {"errors": errors})
     with storage.explain_failure(final):
         try:
             shutil.rmtree(partial, ignore_errors=True)
             partial.mkdir(parents=True)
-            arrays.write(partial / "default", checkpoint.state._asdict())
+            arrays.write(partial / "default", tree)
             storage.write_json(partial / "manifest.json", manifest)
             for path in partial.rglob("*"):
                 storage.sync(path)
             with _as_damage():
-                _read_state(partial, manifest["sha256"])
+                _read_arrays(partial, manifest["sha256"])
             partial.rename(final)
             storage.sync(root)
         except _Damaged as error:
@@ -108,18 +111,19 @@ def _read(folder: Path, like: Any) -> Checkpoint:
         storage.check_version(manifest["format_version"], folder)
         if manifest["step"] != int(folder.name):
             raise ValueError(f"it says that it is of step {manifest['step']}")
-        state = _read_state(folder, manifest["sha256"])
+        state, errors = _read_arrays(folder, manifest["sha256"])
         if jax.tree.map(np.shape, state.params["params"]) != jax.tree.map(np.shape, like):
             raise ValueError("its arrays do not have the shapes that config.gin gives")
         when = manifest["step"], manifest["progress"], manifest["seconds"]
-        return Checkpoint(state, *when, manifest.get("adam_start", 0))
+        return Checkpoint(state, *when, manifest.get("adam_start", 0), errors)
 
 
-def _read_state(folder: Path, sha256: str) -> State:
-    state = State(**arrays.read(folder / "default"))
-    if _digest(state) != sha256:
+def _read_arrays(folder: Path, sha256: str) -> tuple[State, np.ndarray | None]:
+    tree = arrays.read(folder / "default")
+    errors, state = tree.pop("errors", None), State(**tree)
+    if _digest(state, errors) != sha256:
         raise ValueError("its arrays do not match their checksum")
-    return state
+    return state, errors
 
 
 @contextlib.contextmanager
@@ -132,8 +136,8 @@ def _as_damage() -> Iterator[None]:
         raise _Damaged(str(error).partition("\n")[0][:200] or type(error).__name__) from error
 
 
-def _digest(state: State) -> str:
+def _digest(*trees: Any) -> str:
     digest = hashlib.sha256()
-    for array in jax.tree.leaves(state):
-        digest.update(np.asarray(array).tobytes())
+    for array in jax.tree.leaves(trees):
+        digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()

@@ -175,6 +175,11 @@ def total(tree: Any) -> Any:
     return unravel(jax.lax.psum(vector, _AXIS))
 
 
+def in_own_place(x: jax.Array) -> jax.Array:
+    """Inside `parallel`: a vector among zeros, so that `total` lays all devices' end to end."""
+    return jnp.zeros((count(), len(x)), x.dtype).at[index()].set(x).ravel()
+
+
 def gather(tree: Any) -> Any:
     """Inside `parallel`: every device's value, along a new first axis."""
     if count() == 1:
@@ -205,10 +210,13 @@ def shard(tree: Any) -> Any:
     return jax.tree.map(lambda x: x.reshape(jax.local_device_count(), -1, *x.shape[1:]), tree)
 
 
-def fetch(tree: Any) -> Any:
-    """A value that every device holds, as NumPy arrays. This waits for the devices."""
+def fetch(tree: Any, copy: bool = True) -> Any:
+    """A value that every device holds, as NumPy arrays. This waits for the devices.
+
+    Without `copy` they may be read-only views of a CPU's own, which is then not updated in place.
+    """
     if count() == 1:
-        return jax.tree.map(np.array, tree)
+        return jax.tree.map(np.array if copy else np.asarray, tree)
     with watchdog.waiting():
         return jax.tree.map(lambda x: np.array(x.addressable_data(0)).reshape(x.shape[1:]), tree)
 

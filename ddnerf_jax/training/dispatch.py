@@ -33,7 +33,7 @@ class PackedStep:
         self._step = step.__wrapped__  # type: ignore[attr-defined]
         self._parallel: Any = devices.parallel(self._on_device, donate_first=True)
         self._inputs: Any = None  # One device's batch and clock, as shapes.
-        self._names: list[str] = []
+        self._shapes: dict[str, tuple[int, ...]] = {}  # Of the statistics.
 
     def lower(self, state: Any, cameras: Any, batch: Any, clock: Any) -> jax.stages.Lowered:
         """The program, ready to compile."""
@@ -43,9 +43,13 @@ class PackedStep:
         """Starts a step on this host's batch. Returns the next state, and a vector for `read`."""
         return self._parallel(state, cameras, self._pack(batch, clock))
 
-    def read(self, vector: jax.Array) -> dict[str, float]:
-        """Waits for a step's statistics."""
-        return dict(zip(self._names, devices.fetch(vector).tolist(), strict=True))
+    def read(self, vector: jax.Array) -> dict[str, Any]:
+        """Waits for a step's statistics, which are floats or vectors."""
+        rest, stats = devices.fetch(vector), {}
+        for name, shape in self._shapes.items():
+            stats[name] = rest[: shape[0]] if shape else rest[0].item()
+            rest = rest[math.prod(shape) :]
+        return stats
 
     def _pack(self, batch: Any, clock: Any) -> list[np.ndarray]:
         local = jax.local_device_count()
@@ -68,5 +72,5 @@ class PackedStep:
             return first.reshape(like.shape)
 
         state, stats = self._step(state, cameras, *jax.tree.map(take, self._inputs))
-        self._names = list(stats)
-        return state, jnp.stack([jnp.asarray(value, jnp.float32) for value in stats.values()])
+        self._shapes = {name: jnp.shape(value) for name, value in stats.items()}
+        return state, jnp.hstack([jnp.asarray(value, jnp.float32) for value in stats.values()])

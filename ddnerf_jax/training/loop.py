@@ -18,6 +18,7 @@ import numpy as np
 from ddnerf_jax.config import Config
 from ddnerf_jax.data.batches import Batch, draw_batch, draw_candidates
 from ddnerf_jax.data.depth_hints import make_hints
+from ddnerf_jax.data.error_map import ErrorMap
 from ddnerf_jax.data.scene import Scene, Views
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.settings import Settings
@@ -25,7 +26,9 @@ from ddnerf_jax.training import checkpoints, devices, process
 from ddnerf_jax.training.checkpoints import Checkpoint
 from ddnerf_jax.training.dispatch import PackedStep, drawn_ahead
 from ddnerf_jax.training.logs import Log
-from ddnerf_jax.training.step import Clock, make_step, seeks_motion
+from ddnerf_jax.training.loss import seeks_motion, tracks_errors
+from ddnerf_jax.training.state import State
+from ddnerf_jax.training.step import Clock, make_step
 
 Validate = Callable[[Any, int, float, Log], None]
 """Called now and then with the parameters on the devices, the step, the progress and the log."""
@@ -73,6 +76,11 @@ def _stop_requests() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
+def _without_arrays(checkpoint: Checkpoint) -> Checkpoint:
+    """When it was reached. A grid's state is too large to keep a second copy of."""
+    return checkpoint._replace(state=State(*(None,) * 5), errors=None)  # type: ignore[arg-type]
+
+
 class Loop:
     """Takes steps from a checkpoint until the run is done or asked to stop.
 
@@ -92,9 +100,12 @@ class Loop:
             tolerance = 4 * self._config.depth_tolerance
             hints = observations and make_hints(observations, scene.cameras("train"), tolerance)
             self._draw = functools.partial(draw_batch, hints=hints)
+        self._tracks_errors = tracks_errors(settings)
+        self._errors: ErrorMap | None = None
         self._cameras = devices.replicate(scene.cameras("train"))
         self._state = devices.replicate(start.state)
-        self._last = start
+        self._last = _without_arrays(start)
+        self._stored_errors = start.errors
         self._step, self._seconds = start.step, start.seconds
         self._progress = progress_at(self._config, start.step, start.seconds)
         self._stop, self._idle = False, 0.0
@@ -111,6 +122,8 @@ class Loop:
         """Trains, and returns the last checkpoint. The time budget counts from `began`."""
         self._log = Log(self._train_dir, self._config, self._step, self._progress)
         config, earlier = self._config, self._seconds
+        if self._tracks_errors:
+            self._errors = ErrorMap(views, config, self._stored_errors)
         with (
             contextlib.closing(self._log),
             _stop_requests() as asked,
@@ -128,7 +141,7 @@ class Loop:
                 if self._step % config.gc_every == 0:
                     gc.collect()
             self._save(final=True)
-        return self._last
+        return self._last._replace(state=devices.fetch(self._state))
 
     def _validate(self, validate: Validate) -> None:
         self._read_until(0)
@@ -147,7 +160,8 @@ class Loop:
         that thread would only take time from the step, so the loop draws while `_AHEAD` steps run.
         """
         steps, shard = itertools.count(self._step + 1), devices.share()
-        batches = (self._draw(views, self._config, step, shard) for step in steps)
+        more = {"errors": self._errors} if self._errors else {}
+        batches = (self._draw(views, self._config, step, shard, **more) for step in steps)
         return batches if devices.on_cpu() else drawn_ahead(batches)
 
     def _start_step(self, batch: Batch, seconds: float, stop: bool) -> None:
@@ -167,6 +181,8 @@ class Loop:
             step, progress, on_devices = self._running.popleft()
             stats = self._take_step.read(on_devices)
             self._seconds, self._stop = stats["seconds"], bool(stats["stop"])
+            if self._errors:
+                self._errors.update(step, stats.pop("errors"))
             if step <= 2:  # The second step's clock is the first to be read after compiling.
                 self._idle = self._seconds
             stats["bad_steps"] -= self._last.adam_start
@@ -186,15 +202,18 @@ class Loop:
         self._read_until(0)
         if self._step == self._last.step:
             return
-        state = devices.fetch(self._state)
+        state = devices.fetch(self._state, copy=False)
         # Parameters that are failing must not push out the checkpoints of ones that worked.
         if state.bad_streak and not final:
             return
         if state.bad_streak > 1:
             self._give_up(self._step, int(state.bad_streak))
-        self._last = Checkpoint(
-            state, self._step, self._progress, self._seconds, self._last.adam_start
+        errors = self._errors.errors.copy() if self._errors else None
+        checkpoint = Checkpoint(
+            state, self._step, self._progress, self._seconds, self._last.adam_start, errors
         )
         with devices.together():
             if devices.is_main():
-                checkpoints.save(self._train_dir, self._last, self._config.keep_checkpoints)
+                checkpoints.save(self._train_dir, checkpoint, self._config.keep_checkpoints)
+        self._last = _without_arrays(checkpoint)
+        process.release_memory()

@@ -29,6 +29,16 @@ class Examples(NamedTuple):
     noise: tuple[Any, ...]
 
 
+def seeks_motion(settings: Settings) -> bool:
+    """Whether the step takes a batch from `draw_candidates`."""
+    return "motion" in settings.method.traits and settings.config.motion_candidates > 1
+
+
+def tracks_errors(settings: Settings) -> bool:
+    """Whether batches come from an `ErrorMap`, to which the step reports back."""
+    return bool(settings.config.error_fraction) and not seeks_motion(settings)
+
+
 def time_of_pixels(cameras: Cameras, pixels: Batch, settings: Settings) -> Array | None:
     """The time of each pixel's image, if the method needs one."""
     return jnp.asarray(cameras.time)[pixels.index][..., None] if settings.method.timed else None
@@ -42,7 +52,10 @@ def loss_and_stats(
     settings: Settings,
     space: Space,
 ) -> tuple[Array, Stats]:
-    """The loss (the thesis's 4.7) and the logged statistics, as weighted sums over the pixels."""
+    """The loss (the thesis's 4.7) and the logged statistics, as weighted sums over the pixels.
+
+    If the run `tracks_errors`, "errors" holds each pixel's own.
+    """
     config, (pixels, background, noise) = settings.config, examples
     cameras = corrections.refined_cameras(params, cameras)
     rays = pixel_rays(cameras, space, pixels.index, pixels.x, pixels.y)
@@ -73,15 +86,17 @@ def loss_and_stats(
     per_ray = prediction.losses | geometry | ({"coarse": sum(map(error, coarse))} if coarse else {})
     terms = {name: weigh(term) for name, term in per_ray.items()}
     loss = weigh(error(fine)) + weighted_sum(terms, settings)
-    contrast = losses.squared_error(target, background)
+    contrast, squared = (losses.squared_error(target, x) for x in (background, fine))
     return loss, {
         "loss": loss,
-        "mse": weigh(losses.squared_error(fine, target)),
+        "mse": weigh(squared),
         **{f"{name}_loss": term for name, term in terms.items() if _mult(name, settings)},
         # Their ratio is the opacity where the images show something.
         "contrast": weigh(contrast),
         "covered": weigh(contrast * acc),
-    }
+    } | (
+        {"errors": jnp.sqrt(squared) * (rays.lossmult[:, 0] > 0)} if tracks_errors(settings) else {}
+    )
 
 
 def _as_photographed(level: Level, params: Any, examples: Examples) -> Array:

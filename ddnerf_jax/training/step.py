@@ -22,6 +22,7 @@ from ddnerf_jax.training.loss import (
     Stats,
     loss_and_stats,
     parameter_penalty,
+    seeks_motion,
     time_of_pixels,
 )
 from ddnerf_jax.training.state import State, apply_gradients
@@ -44,10 +45,16 @@ def make_step(settings: Settings, space: Space) -> Callable[..., tuple[State, St
         if seeks_motion(settings):
             batch = choose_moving(state.params, cameras, batch, clock.step, settings, space)
         examples = make_examples(batch, clock.step, settings)
-        sums = summed_gradients(state.params, cameras, examples, clock.progress, settings, space)
+        grads, stats = summed_gradients(
+            state.params, cameras, examples, clock.progress, settings, space
+        )
         # Hosts read the time and the stop request back from here, so that all decide alike.
         agreed = {"seconds": jnp.where(devices.index() == 0, clock.seconds, 0), "stop": clock.stop}
-        (grads, stats), weight, agreed = devices.total((sums, jnp.sum(batch.lossmult), agreed))
+        if "errors" in stats:
+            agreed["errors"] = devices.in_own_place(stats.pop("errors"))
+        grads, stats, weight, agreed = devices.total(
+            (grads, stats, jnp.sum(batch.lossmult), agreed)
+        )
         # The gradient stays a sum, and Adam divides it, which saves a pass over a large grid.
         weight = jnp.maximum(weight, 1e-10)
         penalty, penalty_grads = jax.value_and_grad(
@@ -115,22 +122,21 @@ def summed_gradients(
     lossmult = cut.pixels.lossmult * (rows < rays)[..., None]
     cut = cut._replace(pixels=cut.pixels._replace(lossmult=lossmult))
 
-    def add(sums: Any, microbatch: Examples) -> tuple[Any, None]:
-        return optax.tree.add(sums, gradients(microbatch)), None
+    def add(sums: Any, microbatch: Examples) -> tuple[Any, Array | None]:
+        grads, stats = gradients(microbatch)
+        errors = stats.pop("errors", None)
+        return optax.tree.add(sums, (grads, stats)), errors
 
-    shapes = gradients.eval_shape(jax.tree.map(lambda x: x[0], cut))
-    return jax.lax.scan(add, optax.tree.zeros_like(shapes), cut)[0]
+    grads, stats = gradients.eval_shape(jax.tree.map(lambda x: x[0], cut))
+    stats = {name: like for name, like in stats.items() if name != "errors"}
+    (grads, stats), errors = jax.lax.scan(add, optax.tree.zeros_like((grads, stats)), cut)
+    return grads, stats if errors is None else stats | {"errors": errors.ravel()[:rays]}
 
 
 def _ray_keys(seed: int, step: ArrayLike, size: int) -> Array:
     """Inside `devices.parallel`: a random key for each of this device's rows of the batch."""
     key = jax.random.fold_in(jax.random.key(seed), step)
     return jax.vmap(jax.random.fold_in, (None, 0))(key, devices.index() * size + jnp.arange(size))
-
-
-def seeks_motion(settings: Settings) -> bool:
-    """Whether the step takes a batch from `draw_candidates`."""
-    return "motion" in settings.method.traits and settings.config.motion_candidates > 1
 
 
 def choose_moving(

@@ -37,6 +37,7 @@ def test_the_grid_suits_the_images_the_budget_and_the_devices(tmp_path, monkeypa
     monkeypatch.setattr(devices, "on_cpu", lambda: False)
     monkeypatch.setattr(devices, "count", lambda: 3)
     assert chosen(tmp_path)["Config.batch_size"] == 3 * 16384
+    assert chosen(tmp_path, "Config.batch_size=1000")["Config.adam_eps"] == 1e-8
 
 
 def test_the_users_own_choices_stand(tmp_path):
@@ -47,6 +48,7 @@ def test_the_users_own_choices_stand(tmp_path):
     assert {binding.split("=")[0] for binding in bindings} == {
         "Grid.hash_rows",
         "Config.batch_size",
+        "Config.adam_eps",
     }
     assert choose(tmp_path, ["MLP.net_width=8"]) == ([], [])
     assert choose(tmp_path, ["Config.model='mipnerf'"]) == ([], [])

@@ -137,3 +137,18 @@ def test_minutes_set_the_checkpoints_the_schedule_and_the_end(
     assert rate == pytest.approx(0.001, rel=1e-4)
     assert train(None, tmp_path).step == run.step
     assert "raise Config.max_steps and Config.max_minutes" in capsys.readouterr().out
+
+
+def test_a_run_that_draws_rays_by_their_error_resumes_to_the_bit(tiny_scene, tmp_path, monkeypatch):
+    bindings = [
+        "Config.error_fraction = 0.5",
+        "Config.render_every = 0",
+        "Config.microbatch_size = 50",
+    ]
+    whole = train(tiny_scene, tmp_path / "whole", [TINY], bindings)
+    first, last = (checkpoints.load(whole.train_dir, whole.settings.method, s) for s in (20, 40))
+    assert (first.errors != last.errors).any()
+    at_steps(monkeypatch, [13], lambda _: signal.raise_signal(signal.SIGTERM))
+    assert train(tiny_scene, tmp_path / "cut", [TINY], bindings).step < 20
+    train(None, tmp_path / "cut")
+    assert manifest(tmp_path / "cut", 40)["sha256"] == manifest(whole.train_dir, 40)["sha256"]

@@ -124,3 +124,11 @@ def test_reach_widens_the_undistorted_cube_for_long_rays_alone():
 
     np.testing.assert_allclose(cube_x(0.5, far=6), cube_x(0, far=6))
     assert np.ptp(np.diff(cube_x(0.5, far=14))) < 1e-6 < np.ptp(np.diff(cube_x(0, far=14)))
+
+
+def test_the_density_loss_charges_only_what_is_denser_than_a_fog_and_fades():
+    grid, density = Grid(fog_density=10, fog_until=0.25), jnp.array([[0, 10, 10 * np.e**2]])
+    assert grid.excess_density(density, 0) == pytest.approx(2)
+    assert grid.excess_density(density, 0.5) == pytest.approx(2e-4)
+    slope = jax.grad(lambda density: grid.excess_density(density, 0).sum())(density)
+    assert slope[0, 0] == 0 < slope[0, 2]

@@ -118,7 +118,7 @@ def test_what_the_first_release_wrote_under_such_a_path_is_recovered(
     both = [checkpoints.load(trained, method, step) for step in (30, 40)]
     with monkeypatch.context() as patch:  # It handed Orbax any path, and read nothing back.
         patch.setattr(arrays, "_is_plain", lambda path: True)
-        patch.setattr(checkpoints, "_read_state", lambda folder, sha256: None)
+        patch.setattr(checkpoints, "_read_arrays", lambda folder, sha256: None)
         for saved in both:
             checkpoints.save(tmp_path / name, saved, keep=2)
     assert not (tmp_path / name / "checkpoints/40/default/manifest.ocdbt").exists()
