@@ -45,6 +45,7 @@ RUNS = {  # The scene, the Gin files and the bindings.
     "lego-30s": ("lego", "", "Config.factor=4 Config.max_minutes=0.5"),
     "beer": ("beer", "", "Config.factor=4"),
     **{scene: (scene, "", "") for scene in ("fern", "fox", "truck")},
+    **{f"{scene}-10min": (scene, "", "Config.max_minutes=10") for scene in ("fern", "truck")},
 }
 
 

@@ -27,10 +27,11 @@ class _Machine(NamedTuple):
     finest_level: int
     hash_rows: int
     rays_per_device: int
+    growth: int  # The multiple of the last three that a much longer run gets, if memory allows.
 
 
-_CPU = _Machine(800_000, 1280, 2**19, 4096)
-_ACCELERATOR = _Machine(2_100_000, 4096, 2**21, 16384)
+_CPU = _Machine(800_000, 1280, 2**19, 4096, 1)
+_ACCELERATOR = _Machine(2_100_000, 4096, 2**21, 16384, 2)
 
 
 def choose(data_dir: Path, gin_params: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -88,7 +89,7 @@ def _pixels_across(scene: Scene, settings: Settings) -> float:
 def _grid_sizes(settings: Settings, pixels: float, machine: _Machine) -> dict[str, Any]:
     """A grid whose finest cell is about a pixel, with tables and batches that suit the budget."""
     minutes = settings.config.max_minutes or 5
-    scale = 2 ** int(np.clip(round(math.log(minutes / 5, 6)), -1, 1))
+    scale = np.clip(2.0 ** round(math.log(minutes / 5, 6)), 0.5, machine.growth)
     coarsest = min(settings.bindings()["Grid.sizes"])
     finest = np.clip(pixels, 4 * coarsest, machine.finest_level * max(scale, 1))
     low, high = coarsest**0.25, finest**0.25

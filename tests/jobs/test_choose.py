@@ -31,12 +31,12 @@ def test_the_grid_suits_the_images_the_budget_and_the_devices(tmp_path, monkeypa
     full, half = chosen(tmp_path), chosen(tmp_path, "Config.factor=2")
     assert 200 < max(full["Grid.sizes"]) < 400
     assert max(half["Grid.sizes"]) == pytest.approx(max(full["Grid.sizes"]) / 2, abs=1)
-    assert (
-        chosen(tmp_path, "Config.max_minutes=30")["Config.batch_size"] > full["Config.batch_size"]
-    )
+    brief = chosen(tmp_path, "Config.max_minutes=1")
+    assert all(brief[key] < full[key] for key in ("Config.batch_size", "Model.num_samples"))
     monkeypatch.setattr(devices, "on_cpu", lambda: False)
     monkeypatch.setattr(devices, "count", lambda: 3)
     assert chosen(tmp_path)["Config.batch_size"] == 3 * 16384
+    assert chosen(tmp_path, "Config.max_minutes=30")["Config.batch_size"] == 6 * 16384
     assert chosen(tmp_path, "Config.batch_size=1000")["Config.adam_eps"] == 1e-8
 
 

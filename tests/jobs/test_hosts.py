@@ -109,7 +109,9 @@ def test_under_slurm_a_signal_to_one_host_stops_all(run_copy, address):
         "JAX_COORDINATOR_BIND_ADDRESS": address,
         "JAX_NUM_CPU_DEVICES": 2,
     }
-    bindings = params("Config.max_steps = 10000000", "Config.save_every = 10000000")
+    bindings = params(
+        "Config.max_steps = 10000000", "Config.save_every = 10000000", "Config.error_fraction = 0.5"
+    )
     command = ["-m", "ddnerf_jax", "train", "--train_dir", run_copy, "--render_every=0", *bindings]
     with contextlib.ExitStack() as stack:
         first, second = (
@@ -118,13 +120,27 @@ def test_under_slurm_a_signal_to_one_host_stops_all(run_copy, address):
             )
             for i in range(2)
         )
-        wait_for(first, "step 300")
+        wait_for(first, "step 100")
         second.send_signal(signal.SIGTERM)
         said = finish(first)
         finish(second)
     run = load_run(run_copy)
     assert f"Stopped and saved at step {run.step}." in said
-    assert checkpoints.load(run_copy, run.settings.method).state.updates == run.step >= 300
+    assert checkpoints.load(run_copy, run.settings.method).state.updates == run.step >= 100
+
+
+END_TO_END = """
+import numpy as np
+from ddnerf_jax.training import devices
+
+joined = devices.parallel(lambda x: devices.total(devices.in_own_place(x)))
+print(devices.fetch(joined(devices.shard(np.arange(6, dtype=np.float32)))))
+"""
+
+
+def test_the_devices_vectors_come_back_in_the_order_of_the_batch():
+    with spawn("-c", END_TO_END, env={"JAX_NUM_CPU_DEVICES": 3}) as process:
+        assert finish(process) == "[0. 1. 2. 3. 4. 5.]\n"
 
 
 LOST = """

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ddnerf_jax
+from ddnerf_jax.fields.grid import Grid
 from ddnerf_jax.fields.surface_grid import SurfaceGrid
 from ddnerf_jax.synthetic import exact_depth, write_scene
 from ddnerf_jax.training.state import init_state
