@@ -23,6 +23,7 @@ import numpy as np
 from benchmarks.speed import Job, fastest, matmul_rate
 from ddnerf_jax import kernels
 from ddnerf_jax.data.batches import draw_batch
+from ddnerf_jax.data.error_map import ErrorMap
 from ddnerf_jax.data.views import Views
 from ddnerf_jax.jobs.run import Run, load_run
 from ddnerf_jax.kernels.library import SWITCH
@@ -57,13 +58,14 @@ def streaming_rate(size: int) -> float:
 def training(run: Run, views: Views) -> tuple[Job, str]:
     """One step from the run's checkpoint, with the drawing of its batch, and the step's program."""
     config, step = run.settings.config, PackedStep(make_step(run.settings, run.space))
-    state = devices.replicate(checkpoints.load(run.train_dir, run.settings.method, None).state)
+    checkpoint = checkpoints.load(run.train_dir, run.settings.method)
+    state, errors = devices.replicate(checkpoint.state), ErrorMap(views, config, checkpoint.errors)
     cameras, numbers = devices.replicate(views.cameras), itertools.count(run.step + 1)
 
     def inputs() -> tuple[Any, ...]:
         number = next(numbers)
         clock = Clock(np.int32(number), *np.array([run.progress, 0, 0], np.float32))
-        return state, cameras, draw_batch(views, config, number), clock
+        return state, cameras, draw_batch(views, config, number, errors=errors), clock
 
     def job() -> Any:
         nonlocal state
@@ -115,7 +117,7 @@ def main() -> None:
     process.cache_compilations()
     run = load_run(args.run)
     scene, sizes = run.scene(), [x.size for x in jax.tree.leaves(run.params)]
-    views = scene.views("train", np.arange(0, scene.count("train"), 20))
+    views = scene.views("train")
 
     print(f"Devices: {devices.describe()}\nKernels: {kernels.describe()}")
     print(f"float32 matmul: {matmul_rate() / 1e9:.0f} GFLOP/s")

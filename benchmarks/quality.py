@@ -18,6 +18,8 @@ import time
 from pathlib import Path
 
 _FEW_IMAGES = "--gin_param=Config.test_render_interval=8"
+_NOISY = {"fern": 8, "fox": 4}  # With their factors.
+_NOISES = {"exposure": "--stops=0.4", "pose": "--degrees=0.3"}
 RUNS = {  # The scene, the Gin files and the bindings.
     "small-lego": ("lego", "blender small", "Config.factor=8"),
     "small-fern": ("fern", "llff small", "Config.factor=16"),
@@ -46,7 +48,35 @@ RUNS = {  # The scene, the Gin files and the bindings.
     "beer": ("beer", "", "Config.factor=4"),
     **{scene: (scene, "", "") for scene in ("fern", "fox", "truck")},
     **{f"{scene}-10min": (scene, "", "Config.max_minutes=10") for scene in ("fern", "truck")},
+    "multiscale": ("lego_multiscale", "", ""),
+    **{
+        f"noise-{scene}-{noise}": (
+            scene if noise == "none" else f"{scene}_{noise}",
+            "",
+            f"Config.factor={factor} Config.max_minutes=2",
+        )
+        for scene, factor in _NOISY.items()
+        for noise in ("none", *_NOISES)
+    },
 }
+
+
+def find_scene(name: str, data_root: Path, out: Path) -> Path:
+    """A scene of `data_root`, or a multiscale or noisy copy of one, which is written into `out`."""
+    scene, _, variant = name.partition("_")
+    source, copy = data_root / scene, out / "scenes" / name
+    if variant and not copy.exists():
+        command = ["ddnerf_jax", "multiscale", "--data_dir", source, "--out_dir", copy]
+        if variant in _NOISES:
+            command = [
+                "benchmarks.perturb",
+                source,
+                copy,
+                f"--factor={_NOISY[scene]}",
+                _NOISES[variant],
+            ]
+        subprocess.run([sys.executable, "-m", *map(str, command)], check=True)
+    return copy if variant else source
 
 
 def ddnerf(log: Path, *arguments: str) -> dict[str, float]:
@@ -72,7 +102,7 @@ def measure(name: str, data_root: Path, out: Path) -> dict[str, float]:
             sys.exit(f"{run} is unfinished, so it cannot be timed. Remove it.")
         flags = [f"--gin_file={file}" for file in files.split()]
         flags += [f"--gin_param={binding}" for binding in bindings.split()]
-        flags += [f"--data_dir={data_root / scene}", f"--train_dir={run}"]
+        flags += [f"--data_dir={find_scene(scene, data_root, out)}", f"--train_dir={run}"]
         cost = ddnerf(out / f"{name}.train.log", "train", *flags)
         ddnerf(out / f"{name}.eval.log", "eval", f"--train_dir={run}", "--lpips=none", _FEW_IMAGES)
         scores = json.loads((run / "test_preds" / "metrics.json").read_text())

@@ -142,7 +142,9 @@ class Config:
         0.0, "Of the distance from the scene's sparse points, if it has any", kw_only=True
     )
     depth_fraction: Fraction = key(
-        0.12, "With that loss, the fraction of rays drawn through sparse points", kw_only=True
+        0.12,
+        "With that loss, the fraction of rays drawn through sparse points, of any image",
+        kw_only=True,
     )
     plane_loss_mult: NonNegative = key(
         0.0, "Of the surface's curvature where the image is plain", kw_only=True

@@ -115,7 +115,7 @@ def _affordable_pixels(run: Run, seconds: float, median: bool = False) -> float:
 STAGES = (
     Stage("prepare", "Posing the images", _SCENE, _prepare, 0.0),
     Stage("train", "Training", _RUN, _train, 0.5),
-    Stage("render", "Rendering the video", _VIDEO, _render, 0.14, 180),
+    Stage("render", "Rendering the video", _VIDEO, _render, 0.2, 180),
     Stage("export", "Exporting the mesh", _MESH, _export, 0.1, 240),
     Stage("page", "Writing the web page", _PAGE, _write_page, 0.02, 10),
 )

@@ -17,12 +17,13 @@ from ddnerf_jax.jobs.run import PathLike, Run
 from ddnerf_jax.outputs import lpips as perceptual
 from ddnerf_jax.outputs import metrics, motion_scores, pictures
 from ddnerf_jax.settings import load_settings
-from ddnerf_jax.training import checkpoints, devices, folder, storage
+from ddnerf_jax.training import checkpoints, claims, devices, storage
 from ddnerf_jax.training.renderer import Rendering
 
 _METRICS = {
     "psnr": "PSNR {:.2f}",
     "psnr_cc": "colour-corrected {:.2f}",
+    "kept_psnr": "outside the masks {:.2f}",
     "ssim": "SSIM {:.4f}",
     "lpips": "LPIPS {:.4f}",
     "moving_psnr": "moving region {:.2f}",
@@ -149,6 +150,8 @@ def _evaluate(
         width, height = map(int, views.cameras.size[i])
         values = metrics.score(rendering.color, truth)
         values["psnr_cc"] = metrics.corrected_psnr(rendering.color, truth)
+        if (kept := views.mask(i)) is not None and kept.any():
+            values["kept_psnr"] = metrics.psnr(rendering.color[kept], truth[kept])
         if not perceptual.obstacle(network, min(width, height)):
             with devices.explain_memory("the images' size with Config.factor, or use --lpips none"):
                 values["lpips"] = perceptual.distance(rendering.color, truth, network)
@@ -202,7 +205,7 @@ def new_steps(train_dir: Path, patience: float = 60.0) -> Iterator[int]:
     seen, deadline = 0, time.monotonic() + patience
     while True:
         # In this order: a trainer saves before it lets go, so its last step is never missed.
-        live = devices.from_main(devices.is_main() and folder.is_live(train_dir))
+        live = devices.from_main(devices.is_main() and claims.is_live(train_dir))
         newest = devices.from_main(max(checkpoints.steps(train_dir), default=0))
         if newest > seen:
             seen = newest

@@ -21,7 +21,7 @@ from ddnerf_jax.models.presets import MipNerf
 from ddnerf_jax.settings import load_settings
 from ddnerf_jax.settings.reading import GinFiles
 from ddnerf_jax.text import read_bytes
-from ddnerf_jax.training import checkpoints, folder
+from ddnerf_jax.training import checkpoints, claims, folder
 from ddnerf_jax.training.loop import progress_at
 from ddnerf_jax.training.state import fresh_state
 
@@ -46,7 +46,7 @@ def import_mipnerf(
         raise UserError(f"{path} already holds a run. Choose a new --train_dir.")
     if any(path.glob("checkpoint_[0-9]*")):
         raise UserError(f"{path} is mip-NeRF's own folder. Choose a new --train_dir.")
-    folder.check_unclaimed(path, data)
+    claims.check_unclaimed(path, data)
     settings = load_settings(gin_files, ["Config.model = 'mipnerf'", *gin_params])
     config, method = settings.config, settings.method
     if not isinstance(method, MipNerf):
@@ -66,7 +66,7 @@ def import_mipnerf(
     progress = progress_at(config, step, 0.0)
     imported = checkpoints.Checkpoint(state, step, progress, 0.0, 0 if moments else step)
     record = folder.Record(data, scene.fingerprint, scene.space, scene.rig)
-    with folder.locked(path):
+    with claims.locked(path):
         folder.write(path, record, settings)
         checkpoints.save(path, imported, config.keep_checkpoints)
     console.say(f"Imported step {step} of {source} into {path}")

@@ -79,9 +79,7 @@ class Run:
         rendering = self._renderers[median, layer](self._replicated, self.progress, camera)
         if steady or layer or self.exposure is None:
             return rendering
-        behind = (1 - rendering.acc[..., None]) * self.settings.config.background
-        color = (rendering.color - behind) * self.exposure(camera) + behind
-        return rendering._replace(color=np.minimum(color, 1))
+        return rendering.exposed(self.exposure(camera), self.settings.config.background)
 
     def render_layers(self, camera: Cameras) -> dict[str, np.ndarray]:
         """The colour of each layer that the method has. Most have none."""

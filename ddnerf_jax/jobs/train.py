@@ -12,6 +12,7 @@ import numpy as np
 import optax
 
 from ddnerf_jax import console, kernels
+from ddnerf_jax.cameras.exposure import LocalExposure
 from ddnerf_jax.data.scene import Scene, load_scene
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.choose import choose
@@ -19,7 +20,7 @@ from ddnerf_jax.jobs.run import PathLike, Run, find_data, load_agreed
 from ddnerf_jax.outputs import metrics, pictures
 from ddnerf_jax.settings import Settings, load_settings
 from ddnerf_jax.settings.reading import GinFiles
-from ddnerf_jax.training import checkpoints, corrections, devices, folder
+from ddnerf_jax.training import checkpoints, claims, corrections, devices, folder
 from ddnerf_jax.training.checkpoints import Checkpoint
 from ddnerf_jax.training.logs import Log
 from ddnerf_jax.training.loop import Loop, progress_at
@@ -56,7 +57,7 @@ def train(
             renderer = Renderer(settings, scene.space, chunk)
             scene.check_images()
             if devices.is_main():
-                stack.enter_context(folder.locked(path))
+                stack.enter_context(claims.locked(path))
             console.say(f"Devices: {devices.describe()}")
             if "grid" in settings.method.traits:
                 console.say(f"Kernels: {kernels.describe()}")
@@ -107,7 +108,7 @@ def _prepare_new(
     if data_dir is None:
         raise UserError(f"{train_dir} has no checkpoint to resume. Give --data_dir to start a run.")
     data = Path(data_dir).expanduser()
-    folder.check_unclaimed(train_dir, data)
+    claims.check_unclaimed(train_dir, data)
     if not gin_files:
         gin_files, chosen = choose(data, gin_params)
         gin_params = [*chosen, *gin_params]
@@ -174,6 +175,10 @@ def _validate(
     split = "val" if "val" in scene.splits else "test"
     view = scene.views(split, [0])
     rendering = renderer(params, progress, view.cameras)
+    if settings.config.learn_exposure:
+        images = devices.fetch({corrections.COLLECTION: params[corrections.COLLECTION]})
+        exposure = LocalExposure(scene.cameras("train"), np.asarray(corrections.log_gains(images)))
+        rendering = rendering.exposed(exposure(view.cameras), settings.config.background)
     truth = view.image(0, settings.config.background)
     psnr = metrics.psnr(rendering.color, truth)
     log.say(f"step {step}  {split} view {view.names[0]}  PSNR {psnr:.2f}")

@@ -17,7 +17,6 @@ from ddnerf_jax.settings.reading import GinFiles, load_with_texts
 from ddnerf_jax.settings.statements import find_file, shipped_files
 from ddnerf_jax.text import read_json
 from ddnerf_jax.training import storage
-from ddnerf_jax.training.claims import check_unclaimed, is_live, locked  # noqa: F401
 
 
 class Record(NamedTuple):

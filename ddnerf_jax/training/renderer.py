@@ -33,6 +33,11 @@ class Rendering(NamedTuple):
     acc: np.ndarray
     coarse_distance: np.ndarray  # E[f_dd] for DDNeRF.
 
+    def exposed(self, gain: np.ndarray, background: float) -> "Rendering":
+        """With the scene's colour, but not the background's, times `gain`."""
+        behind = (1 - self.acc[..., None]) * background
+        return self._replace(color=np.minimum((self.color - behind) * gain + behind, 1))
+
 
 def probes(pixels: np.ndarray, stride: int) -> np.ndarray:
     """Every `stride`-th row and column of an image, and its last."""

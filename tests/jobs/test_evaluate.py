@@ -13,7 +13,7 @@ from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs import evaluate as job
 from ddnerf_jax.jobs.run import load_run
 from ddnerf_jax.outputs import pictures
-from ddnerf_jax.training import checkpoints, folder
+from ddnerf_jax.training import checkpoints, claims
 from tests.jobs.running import ROOT, ddnerf, params, refusal, spawn, training, wait_for
 
 PICTURES = ["color_{}.png", "depth_{}.png", "depth_normals_{}.png"]
@@ -145,7 +145,7 @@ def test_render_path_renders_without_scores(run_copy):
 
 
 def test_following_sleeps_between_looks_and_sees_the_last_checkpoint(tmp_path, monkeypatch):
-    lock, naps = folder.locked(tmp_path), []
+    lock, naps = claims.locked(tmp_path), []
 
     def add(step):
         (tmp_path / f"checkpoints/{step}").mkdir(parents=True)
@@ -183,3 +183,18 @@ def test_a_live_run_is_followed_to_its_end_and_admits_no_second_trainer(
     assert len(seen) >= 3 and seen == sorted(set(seen))
     assert seen[-1] == checkpoints.steps(tmp_path)[-1]
     assert all((tmp_path / f"test_preds/psnrs_{step}.txt").exists() for step in seen)
+
+
+def test_a_masked_scene_is_also_scored_outside_its_masks(run, tiny_scene, tmp_path):
+    scene = shutil.copytree(tiny_scene, tmp_path / "scene")
+    document = json.loads((scene / "transforms_test.json").read_text())
+    for frame in document["frames"]:
+        frame["mask_path"] = "right.png"
+    (scene / "transforms_test.json").write_text(json.dumps(document))
+    Image.fromarray(np.tile(np.arange(16) >= 8, (16, 1))).save(scene / "right.png")
+    plain, masked = (job.evaluate(run, s, save_output=False, lpips="none") for s in (None, scene))
+    assert "kept_psnr" not in plain and masked["psnr"] == plain["psnr"]
+    views = run.scene().views("test", [0])
+    error = (run.render(views.cameras).color - views.image(0, 1))[:, 8:]
+    expected = -10 * np.log10(np.mean(error**2))
+    assert masked["images"][0]["kept_psnr"] == pytest.approx(expected, abs=0.01)

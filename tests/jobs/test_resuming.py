@@ -8,7 +8,7 @@ from tensorboardX.proto.event_pb2 import SessionLog
 
 from ddnerf_jax.jobs.run import load_run
 from ddnerf_jax.jobs.train import train
-from ddnerf_jax.training import checkpoints, folder, loop
+from ddnerf_jax.training import checkpoints, claims, loop
 from tests.jobs.running import (
     TINY,
     at_steps,
@@ -25,7 +25,7 @@ from tests.jobs.running import (
 KILLED = """
 import os, signal, sys
 from ddnerf_jax.cli.main import main
-from ddnerf_jax.training import loop, storage
+from ddnerf_jax.training import claims, loop, storage
 
 def die_in(module, name, when):
     function = getattr(module, name)
@@ -53,7 +53,7 @@ def test_kills_change_no_bit(trained, tiny_scene, tmp_path):
             assert (process.communicate()[1], process.returncode) == ("", -signal.SIGKILL)
         assert checkpoints.steps(tmp_path) == kept
         assert (tmp_path / "checkpoints/.partial").exists() == in_save
-        assert not folder.is_live(tmp_path)
+        assert not claims.is_live(tmp_path)
     assert ddnerf(*command) == 0
     assert manifest(tmp_path, 40)["sha256"] == manifest(trained, 40)["sha256"]
     starts = [e.step for e in events(tmp_path) if e.session_log.status == SessionLog.START]

@@ -14,6 +14,7 @@ from ddnerf_jax.cli.main import main
 from ddnerf_jax.core.passes import Level
 from ddnerf_jax.data.batches import Batch
 from ddnerf_jax.jobs.run import steady_renderer
+from ddnerf_jax.outputs.metrics import psnr
 from ddnerf_jax.training import corrections
 from ddnerf_jax.training.geometry import geometry_losses
 from tests.training.examples import CAMERAS
@@ -51,12 +52,16 @@ def test_under_ndc_only_what_is_nearer_than_the_scene_counts_as_near_the_camera(
     assert cost[0] > 0.5 and cost[1] < 1e-6 and not cost[2:].any()
 
 
-def test_a_default_run_learns_the_rooms_exposures_and_depth(tmp_path):
+def test_a_default_run_learns_the_rooms_exposures_and_depth(tmp_path, capsys):
     scene, run_dir = tmp_path / "room", tmp_path / "run"
     assert main(["demo-scene", "--room", "--size", "48", "--data_dir", str(scene)]) == 0
     small = ["Config.batch_size=512", "Grid.proposal_size=24", "Grid.proposal_samples=32"]
-    dd.train(scene, run_dir, [], [*small, "SurfaceGrid.sizes=[32]", "Config.max_steps=500"])
+    small += ["SurfaceGrid.sizes=[32]", "Config.max_steps=400", "Config.render_every=400"]
+    dd.train(scene, run_dir, [], small)
     run = dd.load_run(run_dir)
+    view = run.scene().views("val" if "val" in run.scene().splits else "test", [0])
+    score = psnr(run.render(view.cameras).color, view.image(0, 0))
+    assert f"{view.names[0]}  PSNR {score:.2f}" in capsys.readouterr().out
 
     assert measure(run)["median depth error (%)"] < 8
     truth = json.loads((scene / "ground_truth.json").read_text())

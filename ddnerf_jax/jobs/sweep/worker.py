@@ -19,7 +19,7 @@ from ddnerf_jax.jobs.train import train
 from ddnerf_jax.outputs.report.labels import HOUSEKEEPING
 from ddnerf_jax.settings import Settings, load_settings
 from ddnerf_jax.settings.reading import load_with_texts
-from ddnerf_jax.training import checkpoints, folder, process, storage
+from ddnerf_jax.training import checkpoints, claims, folder, process, storage
 
 LOG = "log.txt"
 
@@ -79,7 +79,7 @@ def work(job: Job, train_dir: Path, network: str, chunk: int, parent: Connection
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The sweep passes Ctrl-C on as SIGTERM.
     try:
         with stored.claim(train_dir) as ours:
-            if ours and not folder.is_live(train_dir):
+            if ours and not claims.is_live(train_dir):
                 outcome = _train_and_score(job, train_dir, network, chunk)
             else:
                 outcome = Outcome("busy", "another process has it")
@@ -97,7 +97,7 @@ def _train_and_score(job: Job, train_dir: Path, network: str, chunk: int) -> Out
     try:
         settings = check_settings(job, train_dir)
         check_data(job)
-        folder.check_unclaimed(train_dir, job.data_dir)
+        claims.check_unclaimed(train_dir, job.data_dir)
         stored.write_labels(train_dir, job.labels)
         process.keep_freed_memory()
         process.cache_compilations()
