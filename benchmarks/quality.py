@@ -48,6 +48,10 @@ RUNS = {  # The scene, the Gin files and the bindings.
     "beer": ("beer", "", "Config.factor=4"),
     **{scene: (scene, "", "") for scene in ("fern", "fox", "truck")},
     **{f"{scene}-10min": (scene, "", "Config.max_minutes=10") for scene in ("fern", "truck")},
+    **{
+        f"{scene}-3min": (scene, "", f"Config.factor={factor} Config.max_minutes=3")
+        for scene, factor in {"beer": 4, "fern": 4, "fox": 4, "truck": 1}.items()
+    },
     "multiscale": ("lego_multiscale", "", ""),
     **{
         f"noise-{scene}-{noise}": (
