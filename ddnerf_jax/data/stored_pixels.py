@@ -75,7 +75,10 @@ def _interleaved(path: Path) -> Image.Image:
 
     with tifffile.TiffFile(path) as file:
         page = file.pages.first
-        samples = page.asarray()
+        try:
+            samples = page.asarray()
+        except tifffile.TiffFileError as error:  # Not a ValueError in every version.
+            raise ValueError(error) from error
         tifffile.imwrite(
             copy := io.BytesIO(),
             np.moveaxis(samples, 0, -1) if page.samplesperpixel > 1 else samples,

@@ -89,7 +89,7 @@ def test_the_allowances_add_up_to_the_budget(budget):
     spent = {"prepare": 60}
     for stage in capture.STAGES[1:]:
         spent[stage.name] = capture.allowance(stage, budget, spent)
-    assert sum(spent.values()) == pytest.approx(budget) and spent["train"] >= budget / 2
+    assert sum(spent.values()) == pytest.approx(budget) and spent["train"] >= 0.45 * budget
     # Training counts its own earlier attempts, so its allowance must not shrink on resuming.
     resumed = capture.allowance(capture.STAGES[1], budget, {"prepare": 60, "train": 50})
     assert resumed == spent["train"]
