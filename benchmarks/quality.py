@@ -52,7 +52,7 @@ RUNS = {  # The scene, the Gin files and the bindings.
         f"{scene}-3min": (scene, "", f"Config.factor={factor} Config.max_minutes=3")
         for scene, factor in {"beer": 4, "fern": 4, "fox": 4, "truck": 1}.items()
     },
-    "multiscale": ("lego_multiscale", "", ""),
+    "multiscale": ("lego_multiscale", "", "Config.max_minutes=3"),
     **{
         f"noise-{scene}-{noise}": (
             scene if noise == "none" else f"{scene}_{noise}",

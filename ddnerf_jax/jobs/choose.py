@@ -18,6 +18,8 @@ _MOVING_PIXELS = 200_000  # In a view of a moving scene on a CPU, whose planes a
 _LEVEL_STEP = 0.57  # The most between the fourth roots of two levels' sizes: fine ones lie closer.
 _EPS_RAYS = 1e-5  # Adam's ε times the batch's size, over which a cell's gradient is a mean.
 _BRIEF = {"Model.num_samples": 16, "Grid.net_width": 32}  # A short run needs steps more.
+# What a long run of a cut-out has left to get wrong is rays that graze one part and hit another.
+_LONG = {"SurfaceGrid.samples": 32, "Model.resample_padding": 0.006}
 
 
 class _Machine(NamedTuple):
@@ -89,15 +91,17 @@ def _pixels_across(scene: Scene, settings: Settings) -> float:
 def _grid_sizes(settings: Settings, pixels: float, machine: _Machine) -> dict[str, Any]:
     """A grid whose finest cell is about a pixel, with tables and batches that suit the budget."""
     minutes = settings.config.max_minutes or 5
-    scale = np.clip(2.0 ** round(math.log(minutes / 5, 6)), 0.5, machine.growth)
+    length = round(math.log(minutes / 5, 6))
+    scale = np.clip(2.0**length, 0.5, machine.growth)
     coarsest = min(settings.bindings()["Grid.sizes"])
     finest = np.clip(pixels, 4 * coarsest, machine.finest_level * max(scale, 1))
     low, high = coarsest**0.25, finest**0.25
     sizes = np.linspace(low, high, 1 + math.ceil((high - low) / _LEVEL_STEP)) ** 4
     rows = min(2 ** round(math.log2(4 * finest**2)), machine.hash_rows * scale)
     batch = machine.rays_per_device * scale * (1 if devices.on_cpu() else devices.count())
+    brief, long = length < 0 and devices.on_cpu(), length > 0 or not devices.on_cpu()
     return {
         "Grid.sizes": tuple(round(size) for size in sizes),
         "Grid.hash_rows": int(rows),
         "Config.batch_size": devices.count() * math.ceil(batch / devices.count()),
-    } | (_BRIEF if scale < 1 and devices.on_cpu() else {})
+    } | (_BRIEF if brief else _LONG if long and not settings.bindings()["Grid.opaque"] else {})

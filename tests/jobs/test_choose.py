@@ -33,6 +33,8 @@ def test_the_grid_suits_the_images_the_budget_and_the_devices(tmp_path, monkeypa
     assert max(half["Grid.sizes"]) == pytest.approx(max(full["Grid.sizes"]) / 2, abs=1)
     brief = chosen(tmp_path, "Config.max_minutes=1")
     assert all(brief[key] < full[key] for key in ("Config.batch_size", "Model.num_samples"))
+    long = chosen(tmp_path, "Config.max_minutes=30")
+    assert long["SurfaceGrid.samples"] > full["SurfaceGrid.samples"]
     monkeypatch.setattr(devices, "on_cpu", lambda: False)
     monkeypatch.setattr(devices, "count", lambda: 3)
     assert chosen(tmp_path)["Config.batch_size"] == 3 * 16384
