@@ -54,7 +54,8 @@ def draw_batch(
     """The batch of `step`, which depends only on the arguments, so that a run can resume.
 
     `share` is (host, hosts): each host takes its own contiguous part of the same batch.
-    Each `variant` is another such batch. Without `errors`, their share of it is drawn by detail.
+    Each `variant` is another such batch. With no map of `errors`, `Config.error_fraction` of the
+    rays are drawn by local contrast alone.
     """
     host, hosts = share
     if config.batch_size % hosts:
@@ -163,4 +164,4 @@ def _draw_detail(
     if symmetric:
         index, _, _ = _locate(views, candidates)
         steps = detail.steps_to_neighbours(random, views.cameras.size[index, 0])
-    return candidates[detail.choose(detail.detail(views, candidates, steps) + 1e-3, count)]
+    return candidates[detail.choose(detail.local_contrast(views, candidates, steps) + 1e-3, count)]

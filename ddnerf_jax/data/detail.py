@@ -17,7 +17,7 @@ def steps_to_neighbours(random: np.random.Generator, widths: np.ndarray) -> np.n
     return (2 * sign - 1) * np.where(down, widths, 1)
 
 
-def detail(views: Views, places: np.ndarray, steps: np.ndarray | int) -> np.ndarray:
+def local_contrast(views: Views, places: np.ndarray, steps: np.ndarray | int) -> np.ndarray:
     """The root of each pixel's difference from the one `steps` further on, in 8-bit levels."""
     here, beside = (views.pixels.take(places + i, axis=0, mode="clip") for i in (0, steps))
     return np.sqrt(np.abs(here.astype(np.float32) - beside) @ np.ones(here.shape[1], np.float32))

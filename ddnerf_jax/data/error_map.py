@@ -14,23 +14,23 @@ from ddnerf_jax.data import detail
 from ddnerf_jax.data.views import Views
 
 _MOST_TILES, _SMALLEST_TILE = 2**19, 4
-_LEAST_DETAIL = 0.5
+_LEAST_CONTRAST = 0.5  # Added to each pixel's, so that a plain one can be drawn.
 _PERIOD = 16  # Steps between copies.
 _LAG = 8  # Steps from a copy to its first use. The host is never that far ahead.
 
 
 class ErrorMap:
-    """Draws pixels by their tile's error and their own detail. `stored` is a map's `errors`."""
+    """Draws pixels by their tile's error and their own contrast. `stored` is a map's `errors`."""
 
     def __init__(self, views: Views, config: Config, stored: np.ndarray | None = None) -> None:
         self._views, self._config = views, config
         side = max(math.ceil(math.sqrt(len(views.pixels) / _MOST_TILES)), _SMALLEST_TILE)
-        tiles = [_tiles(*size, side) for size in views.cameras.size]
+        tiles = [_tiles(width, height, side) for width, height in views.cameras.size]
         self._x, self._y, self._width, self._height = np.concatenate(tiles, axis=1)
         counts = [each.shape[1] for each in tiles]
         self._view = np.repeat(np.arange(len(views), dtype=np.int32), counts)
         # A pixel that counts more in the loss is drawn that much more often instead.
-        self._lossmult = np.where(config.disable_multiscale_loss, 1, views.lossmult)
+        self._lossmult = np.where(config.disable_multiscale_loss, 1, views.lossmult.clip(1e-6))
         self._mass = (self._width * self._height * self._lossmult[self._view]).astype(np.float32)
         self._mean_lossmult = self._mass.sum(dtype=float) / len(views.pixels)
         fits = stored is not None and stored.shape == (3, len(self._view))
@@ -44,7 +44,7 @@ class ErrorMap:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Places in the pixels of the views `range(*span)`, and what multiplies each one's loss.
 
-        That undoes only part of the preference for errors, which so still count for more.
+        That undoes only part of the preference for errors, so they still count for more.
         """
         odds, before = self._odds(step)
         first, last = np.searchsorted(self._view, np.array(span, np.int32))
@@ -54,7 +54,7 @@ class ErrorMap:
         tiles = (np.searchsorted(before, sums, side="right") - 1).clip(first, last - 1)
         places = self._pixels(tiles, *random.random((2, tries), np.float32))
         steps = detail.steps_to_neighbours(random, self._views.cameras.size[self._view[tiles], 0])
-        contrast = detail.detail(self._views, places, steps) + _LEAST_DETAIL
+        contrast = detail.local_contrast(self._views, places, steps) + _LEAST_CONTRAST
         chosen = detail.choose(contrast, count)
         tiles = self._drawn[step] = tiles[chosen]
         weights = (odds[tiles] * contrast[chosen]) ** -self._config.error_correction
@@ -97,4 +97,4 @@ class ErrorMap:
 def _tiles(width: int, height: int, side: int) -> np.ndarray:
     """`[4, n]`: the left column, the top row, the width and the height of an image's tiles."""
     y, x = np.mgrid[0:height:side, 0:width:side].reshape(2, -1)
-    return np.int32([x, y, np.minimum(width - x, side), np.minimum(height - y, side)])
+    return np.array([x, y, np.minimum(width - x, side), np.minimum(height - y, side)], np.int32)

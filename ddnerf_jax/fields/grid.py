@@ -134,7 +134,7 @@ class Grid(nn.Module):
         the hull lets the true surfaces show through, and they outgrow it.
         """
         excess = jnp.log(jnp.maximum(density / self.fog_density, 1))
-        return 0.01 ** (progress / self.fog_until) * excess.sum(-1)
+        return excess.sum(-1) * 0.01 ** (progress / self.fog_until)
 
     def total_variation(self) -> Array:
         """Of the planes. A hash table has no neighbours."""

@@ -17,9 +17,6 @@ _ALL_PIXELS = 1e9  # The most that memory should hold.
 _MOVING_PIXELS = 200_000  # In a view of a moving scene on a CPU, whose planes are coarse.
 _LEVEL_STEP = 0.57  # The most between the fourth roots of two levels' sizes: fine ones lie closer.
 _EPS_RAYS = 1e-5  # Adam's ε times the batch's size, over which a cell's gradient is a mean.
-_BRIEF = {"Model.num_samples": 16, "Grid.net_width": 32}  # A short run needs steps more.
-# What a long run of a cut-out has left to get wrong is rays that graze one part and hit another.
-_LONG = {"SurfaceGrid.samples": 32, "Model.resample_padding": 0.006}
 
 
 class _Machine(NamedTuple):
@@ -59,6 +56,7 @@ def choose(data_dir: Path, gin_params: Sequence[str]) -> tuple[list[str], list[s
         files += [] if scene.space.kind == "bounded" or cut_out else ["capture"]
         settings = load_settings(files, gin_params)
         sizes |= _grid_sizes(settings, _pixels_across(scene, settings) * loaded / factor, machine)
+        sizes |= _samples(settings)
         batch = config.batch_size if "Config.batch_size" in given else sizes["Config.batch_size"]
         sizes["Config.adam_eps"] = f"{_EPS_RAYS / batch:.1e}"
     return files, [
@@ -90,18 +88,30 @@ def _pixels_across(scene: Scene, settings: Settings) -> float:
 
 def _grid_sizes(settings: Settings, pixels: float, machine: _Machine) -> dict[str, Any]:
     """A grid whose finest cell is about a pixel, with tables and batches that suit the budget."""
-    minutes = settings.config.max_minutes or 5
-    length = round(math.log(minutes / 5, 6))
-    scale = np.clip(2.0**length, 0.5, machine.growth)
+    scale = np.clip(2.0 ** _length(settings), 0.5, machine.growth)
     coarsest = min(settings.bindings()["Grid.sizes"])
     finest = np.clip(pixels, 4 * coarsest, machine.finest_level * max(scale, 1))
     low, high = coarsest**0.25, finest**0.25
     sizes = np.linspace(low, high, 1 + math.ceil((high - low) / _LEVEL_STEP)) ** 4
     rows = min(2 ** round(math.log2(4 * finest**2)), machine.hash_rows * scale)
     batch = machine.rays_per_device * scale * (1 if devices.on_cpu() else devices.count())
-    brief, long = length < 0 and devices.on_cpu(), length > 0 or not devices.on_cpu()
     return {
         "Grid.sizes": tuple(round(size) for size in sizes),
         "Grid.hash_rows": int(rows),
         "Config.batch_size": devices.count() * math.ceil(batch / devices.count()),
-    } | (_BRIEF if brief else _LONG if long and not settings.bindings()["Grid.opaque"] else {})
+    }
+
+
+def _length(settings: Settings) -> int:
+    """The time budget, as the nearest power of six times five minutes."""
+    return round(math.log((settings.config.max_minutes or 5) / 5, 6))
+
+
+def _samples(settings: Settings) -> dict[str, Any]:
+    """Changes to `fast` for a run that is much shorter or longer than a CPU's five minutes."""
+    if devices.on_cpu() and _length(settings) < 0:
+        return {"Model.num_samples": 16, "Grid.net_width": 32}
+    if (_length(settings) > 0 or not devices.on_cpu()) and not settings.bindings()["Grid.opaque"]:
+        # The errors that remain are of rays that graze one part and hit another behind it.
+        return {"SurfaceGrid.samples": 32, "Model.resample_padding": 0.006}
+    return {}

@@ -27,7 +27,6 @@ from ddnerf_jax.training.checkpoints import Checkpoint
 from ddnerf_jax.training.dispatch import PackedStep, drawn_ahead
 from ddnerf_jax.training.logs import Log
 from ddnerf_jax.training.loss import seeks_motion, tracks_errors
-from ddnerf_jax.training.state import State
 from ddnerf_jax.training.step import Clock, make_step
 
 Validate = Callable[[Any, int, float, Log], None]
@@ -76,11 +75,6 @@ def _stop_requests() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def _without_arrays(checkpoint: Checkpoint) -> Checkpoint:
-    """When it was reached. A grid's state is too large to keep a second copy of."""
-    return checkpoint._replace(state=State(*(None,) * 5), errors=None)  # type: ignore[arg-type]
-
-
 class Loop:
     """Takes steps from a checkpoint until the run is done or asked to stop.
 
@@ -104,8 +98,9 @@ class Loop:
         self._errors: ErrorMap | None = None
         self._cameras = devices.replicate(scene.cameras("train"))
         self._state = devices.replicate(start.state)
-        self._last = _without_arrays(start)
-        self._stored_errors = start.errors
+        # Of the last checkpoint. Its state is not kept, because a grid's is large.
+        self._saved_step, self._saved_seconds = start.step, start.seconds
+        self._adam_start, self._stored_errors = start.adam_start, start.errors
         self._step, self._seconds = start.step, start.seconds
         self._progress = progress_at(self._config, start.step, start.seconds)
         self._stop, self._idle = False, 0.0
@@ -133,7 +128,7 @@ class Loop:
             while self._progress < 1 and not self._stop:
                 self._start_step(next(batches), earlier + time.monotonic() - began, asked.is_set())
                 self._read_until(_AHEAD)
-                waited = self._seconds - self._last.seconds
+                waited = self._seconds - self._saved_seconds
                 if self._step % config.save_every == 0 or 0 < 60 * config.save_minutes <= waited:
                     self._save()
                 if config.render_every and self._step % config.render_every == 0:
@@ -141,7 +136,7 @@ class Loop:
                 if self._step % config.gc_every == 0:
                     gc.collect()
             self._save(final=True)
-        return self._last._replace(state=devices.fetch(self._state))
+        return self._checkpoint(copy=True)
 
     def _validate(self, validate: Validate) -> None:
         self._read_until(0)
@@ -185,35 +180,40 @@ class Loop:
                 self._errors.update(step, stats.pop("errors"))
             if step <= 2:  # The second step's clock is the first to be read after compiling.
                 self._idle = self._seconds
-            stats["bad_steps"] -= self._last.adam_start
+            stats["bad_steps"] -= self._adam_start
             self._log.add(step, progress, stats)
             if stats["bad_streak"] >= self._config.max_bad_steps:
                 self._give_up(step, int(stats["bad_streak"]))
 
     def _give_up(self, step: int, streak: int) -> None:
-        kept = f"The checkpoint of step {self._last.step} is kept" if self._last.step else None
+        kept = f"The checkpoint of step {self._saved_step} is kept" if self._saved_step else None
         raise UserError(
             f"Stopped at step {step}: the loss or its gradient was not finite for {streak} steps "
             f"in a row. {kept or 'No checkpoint was written'}. Lower Config.lr_init, or set "
             "Config.grad_max_norm, and run again."
         )
 
+    def _checkpoint(self, copy: bool) -> Checkpoint:
+        state, errors = (
+            devices.fetch(self._state, copy),
+            self._errors.errors if self._errors else None,
+        )
+        when = self._step, self._progress, self._seconds
+        return Checkpoint(state, *when, self._adam_start, errors)
+
     def _save(self, final: bool = False) -> None:
         self._read_until(0)
-        if self._step == self._last.step:
+        if self._step == self._saved_step:
             return
-        state = devices.fetch(self._state, copy=False)
+        checkpoint = self._checkpoint(copy=False)
+        state = checkpoint.state
         # Parameters that are failing must not push out the checkpoints of ones that worked.
         if state.bad_streak and not final:
             return
         if state.bad_streak > 1:
             self._give_up(self._step, int(state.bad_streak))
-        errors = self._errors.errors.copy() if self._errors else None
-        checkpoint = Checkpoint(
-            state, self._step, self._progress, self._seconds, self._last.adam_start, errors
-        )
         with devices.together():
             if devices.is_main():
                 checkpoints.save(self._train_dir, checkpoint, self._config.keep_checkpoints)
-        self._last = _without_arrays(checkpoint)
+        self._saved_step, self._saved_seconds = self._step, self._seconds
         process.release_memory()

@@ -87,16 +87,17 @@ def loss_and_stats(
     terms = {name: weigh(term) for name, term in per_ray.items()}
     loss = weigh(error(fine)) + weighted_sum(terms, settings)
     contrast, squared = (losses.squared_error(target, x) for x in (background, fine))
-    return loss, {
+    stats = {
         "loss": loss,
         "mse": weigh(squared),
         **{f"{name}_loss": term for name, term in terms.items() if _mult(name, settings)},
         # Their ratio is the opacity where the images show something.
         "contrast": weigh(contrast),
         "covered": weigh(contrast * acc),
-    } | (
-        {"errors": jnp.sqrt(squared) * (rays.lossmult[:, 0] > 0)} if tracks_errors(settings) else {}
-    )
+    }
+    if tracks_errors(settings):
+        stats["errors"] = jnp.sqrt(squared) * (rays.lossmult[:, 0] > 0)
+    return loss, stats
 
 
 def _as_photographed(level: Level, params: Any, examples: Examples) -> Array:

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -63,8 +65,8 @@ def test_a_stored_map_goes_on_alike_however_far_ahead_the_host_draws(scene, stop
     np.testing.assert_equal(tuple(batches[59]), tuple(expected))
 
 
-def test_a_bad_step_or_a_perfect_fit_leaves_it_usable(scene):
-    views = scene.views("train")
+def test_a_bad_step_a_perfect_fit_or_a_weightless_view_leaves_it_usable(scene):
+    views = dataclasses.replace(scene.views("train"), lossmult=np.float32([1, 0, 1, 1]))
     config = Config(error_fraction=0.5, error_rate=1, batching="single_image")
     errors = ErrorMap(views, config)
     for step in range(1, 80):
