@@ -75,10 +75,10 @@ def _interleaved(path: Path) -> Image.Image:
 
     with tifffile.TiffFile(path) as file:
         page = file.pages.first
-        try:
-            samples = page.asarray()
-        except tifffile.TiffFileError as error:  # Not a ValueError in every version.
-            raise ValueError(error) from error
+        # Some versions of tifffile fill in what is missing with zeros.
+        if np.add(page.dataoffsets, page.databytecounts).max() > file.filehandle.size:
+            raise ValueError("it is truncated")
+        samples = page.asarray()
         tifffile.imwrite(
             copy := io.BytesIO(),
             np.moveaxis(samples, 0, -1) if page.samplesperpixel > 1 else samples,

@@ -8,6 +8,7 @@ import itertools
 import re
 from collections.abc import Generator
 from pathlib import Path
+from typing import Any
 
 import av
 import numpy as np
@@ -121,8 +122,10 @@ def _decode(video: Path) -> Generator[tuple[av.VideoFrame, av.VideoStream], None
     remedy = "Give a video such as an MP4 or MOV file, or a folder of photos."
     try:
         # A playlist is a video to FFmpeg, and would have it fetch whatever is listed.
-        options = {"protocol_whitelist": "file"}
-        with av.open(str(video.resolve()), options=options, metadata_errors="ignore") as file:
+        arguments: dict[str, Any] = {"options": {"protocol_whitelist": "file"}}
+        if int(av.__version__.partition(".")[0]) < 19:  # Later ones accept tags that are not UTF-8.
+            arguments["metadata_errors"] = "ignore"
+        with av.open(str(video.resolve()), **arguments) as file:
             # FFmpeg also plays text files, as a terminal would show them.
             if not file.streams.video or file.format.name == "tty":
                 raise UserError(f"{video} is not a video: it holds no frames. {remedy}")

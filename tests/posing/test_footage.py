@@ -135,3 +135,10 @@ def test_a_photo_is_turned_and_keeps_its_lens_but_not_its_place(tmp_path, name):
         assert np.abs(np.asarray(image, int) - upright).mean() < 5
         assert set(image.getexif()) == {ExifTags.IFD.Exif}
         assert image.getexif().get_ifd(ExifTags.IFD.Exif) == exif[ExifTags.IFD.Exif]
+
+
+def test_a_tag_that_is_not_utf_8_does_no_harm(tmp_path):
+    video = write_video(tmp_path / "a.mp4", [np.zeros((16, 16, 3), np.uint8)] * 9)
+    assert b"VideoHandler" in (data := video.read_bytes())
+    video.write_bytes(data.replace(b"VideoHandler", b"Vid\xe9oHandler"))
+    assert len(list(footage._decode(video))) == 9
