@@ -11,7 +11,7 @@ from ddnerf_jax.synthetic import write_moving_scene
 from tests.jobs.running import ddnerf, refusal, training
 
 TINY = [
-    "Config.max_steps = 800",
+    "Config.max_steps = 1600",
     "Config.batch_size = 256",
     "Grid.sizes = [8, 24]",
     "Grid.proposal_size = 16",
