@@ -194,10 +194,8 @@ class Loop:
         )
 
     def _checkpoint(self, copy: bool) -> Checkpoint:
-        state, errors = (
-            devices.fetch(self._state, copy),
-            self._errors.errors if self._errors else None,
-        )
+        state = devices.fetch(self._state, copy)
+        errors = self._errors.errors if self._errors else None
         when = self._step, self._progress, self._seconds
         return Checkpoint(state, *when, self._adam_start, errors)
 

@@ -120,13 +120,13 @@ def test_under_slurm_a_signal_to_one_host_stops_all(run_copy, address):
             )
             for i in range(2)
         )
-        wait_for(first, "step 100")
+        wait_for(first, "step 300")
         second.send_signal(signal.SIGTERM)
         said = finish(first)
         finish(second)
     run = load_run(run_copy)
     assert f"Stopped and saved at step {run.step}." in said
-    assert checkpoints.load(run_copy, run.settings.method).state.updates == run.step >= 100
+    assert checkpoints.load(run_copy, run.settings.method).state.updates == run.step >= 300
 
 
 END_TO_END = """

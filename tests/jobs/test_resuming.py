@@ -25,7 +25,7 @@ from tests.jobs.running import (
 KILLED = """
 import os, signal, sys
 from ddnerf_jax.cli.main import main
-from ddnerf_jax.training import claims, loop, storage
+from ddnerf_jax.training import loop, storage
 
 def die_in(module, name, when):
     function = getattr(module, name)
