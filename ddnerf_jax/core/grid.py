@@ -64,35 +64,36 @@ def interpolate_rays(
     levels: Sequence[GridLevel],
     x: Float[Array, "d *b n"],
     footprint: Float[Array, "*b n"] | None = None,
+    strided: Float[Array, "d rays n"] | None = None,
     stride: int = 1,
 ) -> list[Float[Array, "points c"]]:
-    """`interpolate`, where only every `stride`-th ray's points get a gradient, that much larger.
+    """`interpolate`, for points along rays.
 
-    The points' gradient costs as much as all the rest, and a camera's pose needs few rays.
+    The points' gradient is dear, and a camera's pose needs few rays. So `strided` may repeat the
+    points of every `stride`-th ray. It then gets their gradient, that much larger, and `x` none.
     """
     n, tables = x.shape[-1], list(tables)
-    x = x.reshape(len(x), -1, n)
 
     def read(tables: list[Array], x: Array, footprint: Array | None) -> list[Array]:
         widths = None if footprint is None else footprint.ravel()
         return interpolate(tables, levels, x.reshape(len(x), -1), widths)
 
-    if stride == 1:
+    if strided is None:
         return read(tables, x, footprint)
 
     def backward(saved: tuple, cotangents: list[Array]) -> tuple:
-        tables, x, footprint = saved
+        tables, strided, footprint = saved
         footprint = None if footprint is None else footprint.reshape(-1, n)[::stride]
         some = [
             c.reshape(-1, n, c.shape[-1])[::stride].reshape(-1, c.shape[-1]) for c in cotangents
         ]
-        (d_x,) = jax.vjp(lambda x: read(tables, x[:, ::stride], footprint), x)[1](some)
+        (d_x,) = jax.vjp(lambda x: read(tables, x, footprint), strided)[1](some)
         return cotangents, (None, stride * d_x, None)
 
     attach = jax.custom_vjp(lambda features, _: features)
     attach.defvjp(lambda features, saved: (features, saved), backward)
     features = read(tables, jax.lax.stop_gradient(x), footprint)
-    return attach(features, (tables, x, footprint))
+    return attach(features, (tables, strided, footprint))
 
 
 def _corners(

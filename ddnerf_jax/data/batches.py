@@ -93,7 +93,7 @@ def draw_batch(
     flat = flat[rows]
     point, plain = (None if x is None else x[rows] for x in (point, plain))
 
-    index, x, y = _locate(views, flat)
+    index, x, y = views.locate(flat)
     colour = views.pixels.take(flat, axis=0) / np.float32(255)
     ones = np.ones((len(flat), 1), np.float32)
     alpha = colour[:, 3:].copy() if colour.shape[1] == 4 else ones
@@ -116,18 +116,11 @@ def draw_candidates(views: Views, config: Config, step: int, share: tuple[int, i
     return Batch(*(np.stack(fields, axis=1) for fields in zip(*batches, strict=True)))
 
 
-def _locate(views: Views, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The view, the column and the row of places in `views.pixels`."""
-    index = np.searchsorted(views.offsets, flat, side="right") - 1
-    y, x = np.divmod((flat - views.offsets[index]).astype(np.int32), views.cameras.size[index, 0])
-    return index, x, y
-
-
 def _draw_fours(
     views: Views, random: np.random.Generator, flat: np.ndarray, config: Config
 ) -> tuple[np.ndarray, np.ndarray]:
     """The corners `[n, 4]` of a parallelogram near each pixel, and how plain they are, 0 to 1."""
-    index, x, y = _locate(views, flat)
+    index, x, y = views.locate(flat)
     size = views.cameras.size[index][:, None]
     reach = config.plane_span * size.mean(-1, keepdims=True) * random.random((len(flat), 1, 1))
     reach = np.minimum(reach, (size - 1) // 2)
@@ -136,7 +129,7 @@ def _draw_fours(
     first = np.stack([x, y], axis=-1)[:, None]
     first = first.clip(-offsets.min(1, keepdims=True), size - 1 - offsets.max(1, keepdims=True))
     x, y = np.moveaxis(first + offsets, -1, 0)
-    corners = views.offsets[index, None] + y * size[..., 0] + x
+    corners = views.place(index[:, None], x, y)
     colours = views.pixels.take(corners.T, axis=0)
     contrast = (colours.max(0) - colours.min(0)).max(-1) / 255
     usable = colours[..., 3:].min((0, 2), initial=255) == 255
@@ -151,7 +144,7 @@ def _draw_points(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pixels that show a sparse point, and those points, each with a 1 after it."""
     index, x, y, points = hints.draw(random, count)
-    flat = views.offsets[index] + y.astype(int) * views.cameras.size[index, 0] + x.astype(int)
+    flat = views.place(index, x.astype(int), y.astype(int))
     return flat, np.column_stack([points, np.ones(count)])
 
 
@@ -162,6 +155,6 @@ def _draw_detail(
     candidates = random.integers(*span, detail.CANDIDATES * count)
     steps: np.ndarray | int = 1
     if symmetric:
-        index, _, _ = _locate(views, candidates)
+        index, _, _ = views.locate(candidates)
         steps = detail.steps_to_neighbours(random, views.cameras.size[index, 0])
     return candidates[detail.choose(detail.local_contrast(views, candidates, steps) + 1e-3, count)]

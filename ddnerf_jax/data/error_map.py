@@ -88,10 +88,9 @@ class ErrorMap:
         self, tiles: np.ndarray | slice, u: np.ndarray | float, v: np.ndarray | float
     ) -> np.ndarray:
         """The places of the pixels that lie the fractions `u` across and `v` down their tiles."""
-        view = self._view[tiles]
         x = self._x[tiles] + (u * self._width[tiles]).astype(int)
         y = self._y[tiles] + (v * self._height[tiles]).astype(int)
-        return self._views.offsets[view] + y * self._views.cameras.size[view, 0] + x
+        return self._views.place(self._view[tiles], x, y)
 
 
 def _tiles(width: int, height: int, side: int) -> np.ndarray:

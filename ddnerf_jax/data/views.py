@@ -35,6 +35,17 @@ class Views:
         """`[H, W]`, false where image `i` is to be ignored. None in a scene without masks."""
         return None if self.keep is None else self._part(self.keep, i)
 
+    def place(self, index: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Where in `pixels` the column `x` and the row `y` of the view `index` lie."""
+        return self.offsets[index] + y * self.cameras.size[index, 0] + x
+
+    def locate(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The inverse of `place`."""
+        index = np.searchsorted(self.offsets, places, side="right") - 1
+        within = (places - self.offsets[index]).astype(np.int32)
+        y, x = np.divmod(within, self.cameras.size[index, 0])
+        return index, x, y
+
     def _part(self, buffer: np.ndarray, i: int) -> np.ndarray:
         i = range(len(self))[i]
         width, height = self.cameras.size[i]

@@ -97,14 +97,18 @@ class Grid(nn.Module):
         view: Float[Array, "*b view"] | None,
         footprint: Float[Array, "*b n"] | None = None,
         more: Sequence[Float[Array, "points c"]] = (),
+        strided: Float[Array, "3 rays n"] | None = None,
     ) -> RawSamples:
-        """Reads the field, with samples `footprint` wide. The network also sees `more`."""
+        """Reads the field, with samples `footprint` wide. The network also sees `more`.
+
+        `strided` is as in `interpolate_rays`, for `pose_stride`.
+        """
         if self.encoding == "planes":
             features = [planes.read_volume(level, x.reshape(3, -1)) for level in self.tables]
         else:
             levels = [grid.GridLevel((0, 1, 2), (size,) * 3) for size in self.sizes]
             tables = [table for (table,) in self.tables]
-            features = grid.interpolate_rays(tables, levels, x, footprint, self.pose_stride)
+            features = grid.interpolate_rays(tables, levels, x, footprint, strided, self.pose_stride)
         return self.decoder([*features, *more], view, x.shape[1:])
 
     def proposal(self) -> Array:

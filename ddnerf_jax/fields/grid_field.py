@@ -33,7 +33,8 @@ class GridField(Field):
 
     def __call__(self, rays: Rays, samples: Samples, context: Context) -> Radiance:
         x, view = self.in_cube(rays, samples.points), self.encode_view(rays, context)
-        return self.shade(self.grid(x, view, self.footprint(rays, samples, context)), context)
+        footprint, strided = self.footprint(rays, samples, context), self.strided(rays, samples)
+        return self.shade(self.grid(x, view, footprint, strided=strided), context)
 
     def propose(self, rays: Rays, samples: Samples, context: Context) -> Radiance:
         if context.stage == 0:
@@ -122,6 +123,16 @@ class GridField(Field):
         return contraction.points_in_cube(
             rays.origins, rays.directions, t, *self.cube(rays.near, rays.far)
         )
+
+    @nn.nowrap
+    def strided(self, rays: Rays, samples: Samples) -> Array | None:
+        """`in_cube` for just the rays that help to refine the poses, unless all do."""
+        stride, batch = self.grid.pose_stride, samples.points.shape[:-1]
+
+        def some(x: Array) -> Array:
+            return jnp.broadcast_to(x, (*batch, x.shape[-1])).reshape(-1, x.shape[-1])[::stride]
+
+        return None if stride == 1 else self.in_cube(*jax.tree.map(some, (rays, samples.points)))
 
     @property
     def least_density(self) -> float:

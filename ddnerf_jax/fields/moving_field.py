@@ -56,11 +56,12 @@ class MovingField(GridField):
 
     def __call__(self, rays: Rays, samples: Samples, context: Context) -> Radiance:
         x, view = self.in_cube(rays, samples.points), self.encode_view(rays, context)
-        footprint = self.footprint(rays, samples, context)
+        footprint, strided = self.footprint(rays, samples, context), self.strided(rays, samples)
         moving = self.motion(x, time_of(context), context.field_noise)
         if not self.two_fields:
-            return self.shade(self.grid(x, view, footprint, moving), context)
-        parts = self.grid(x, view, footprint), self.decoder(moving, view, x.shape[1:])
+            return self.shade(self.grid(x, view, footprint, moving, strided), context)
+        static = self.grid(x, view, footprint, strided=strided)
+        parts = static, self.decoder(moving, view, x.shape[1:])
         return mix(*(self.shade(raw, context) for raw in parts))
 
     def read_voxels(self, rays: Rays, t: Array, context: Context) -> Array:

@@ -52,8 +52,7 @@ class Run:
     @functools.cached_property
     def exposure(self) -> LocalExposure | None:
         """From cameras to their gains, if the run learned exposures."""
-        log_gains = corrections.log_gains(self.params)
-        return None if log_gains is None else LocalExposure(self.rig.cameras, np.asarray(log_gains))
+        return corrections.local_exposure(self.params, self.rig.cameras)
 
     @functools.cached_property
     def _replicated(self) -> Any:

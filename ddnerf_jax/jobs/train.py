@@ -12,7 +12,6 @@ import numpy as np
 import optax
 
 from ddnerf_jax import console, kernels
-from ddnerf_jax.cameras.exposure import LocalExposure
 from ddnerf_jax.data.scene import Scene, load_scene
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.choose import choose
@@ -158,7 +157,8 @@ def _check_times(settings: Settings, scene: Scene) -> None:
 def _first_checkpoint(settings: Settings, scene: Scene) -> Checkpoint:
     with devices.explain_memory("the size of the networks"):
         more = corrections.initial(settings.config, scene.count("train"))
-        state = jax.jit(functools.partial(init_state, settings.method))(settings.config.seed, more)
+        init = functools.partial(init_state, settings.method)
+        state = jax.jit(init, compiler_options=devices.effort(0))(settings.config.seed, more)
         return Checkpoint(jax.tree.map(np.asarray, state), 0, 0.0, 0.0)
 
 
@@ -175,9 +175,8 @@ def _validate(
     split = "val" if "val" in scene.splits else "test"
     view = scene.views(split, [0])
     rendering = renderer(params, progress, view.cameras)
-    if settings.config.learn_exposure:
-        images = devices.fetch({corrections.COLLECTION: params[corrections.COLLECTION]})
-        exposure = LocalExposure(scene.cameras("train"), np.asarray(corrections.log_gains(images)))
+    images = devices.fetch({corrections.COLLECTION: params.get(corrections.COLLECTION, {})})
+    if exposure := corrections.local_exposure(images, scene.cameras("train")):
         rendering = rendering.exposed(exposure(view.cameras), settings.config.background)
     truth = view.image(0, settings.config.background)
     psnr = metrics.psnr(rendering.color, truth)

@@ -23,7 +23,7 @@ VARIANTS = {
 """The compiler's flags for each instruction set, fastest first."""
 
 _FLAGS = (
-    *("-std=c++17", "-O2", "-fno-math-errno", "-ffp-contract=fast", "-Wall", "-Wextra"),
+    *("-std=c++17", "-O3", "-fno-math-errno", "-ffp-contract=fast", "-Wall", "-Wextra"),
     *("-shared", "-fPIC", "-pthread", "-fvisibility=hidden", "-fno-strict-aliasing"),
 )
 

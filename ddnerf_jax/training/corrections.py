@@ -6,11 +6,13 @@ cameras, paths and exports are given. So what the images have in common is taken
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.cameras.exposure import LocalExposure
 from ddnerf_jax.config import Config
 
 COLLECTION = "images"
@@ -29,9 +31,15 @@ def initial(config: Config, images: int) -> dict[str, Any]:
 
 
 def log_gains(params: Any) -> Float[Array, "images 3"] | None:
-    """The logarithm of the factor from the scene's colour to each image's. Their mean is 0."""
+    """The logarithm of each image's gain, for `expose`. Their mean is 0."""
     exposure = params.get(COLLECTION, {}).get("exposure")
     return None if exposure is None else exposure - exposure.mean(0)
+
+
+def local_exposure(params: Any, cameras: Cameras) -> LocalExposure | None:
+    """The exposure of any camera, from those of the training `cameras`, if they were learned."""
+    found = log_gains(params)
+    return None if found is None else LocalExposure(cameras, np.asarray(found))
 
 
 def refined_cameras(params: Any, cameras: Cameras) -> Cameras:
@@ -63,8 +71,11 @@ def without_similarity(pose: Float[Array, "n 6"], centres: Any) -> Float[Array, 
     motions = [(zeros, zeros + axis) for axis in jnp.eye(3)] + [(zeros, offsets)]
     motions += [(zeros + axis, jnp.cross(axis, offsets)) for axis in jnp.eye(3)]
     basis = jnp.stack([jnp.concatenate(motion, axis=-1) for motion in motions])
-    for i in range(len(motions)):  # Gram-Schmidt. Cameras that all stand on one spot have no scale.
+
+    def gram_schmidt(basis: Array, i: Array) -> tuple[Array, Array]:
+        # Cameras that all stand on one spot have no scale.
         unit = basis[i] / jnp.sqrt(jnp.sum(basis[i] ** 2) + 1e-12)
-        basis -= jnp.sum(basis * unit, axis=(1, 2), keepdims=True) * unit
-        pose -= jnp.sum(pose * unit) * unit
-    return pose
+        return basis - jnp.sum(basis * unit, axis=(1, 2), keepdims=True) * unit, unit
+
+    _, units = jax.lax.scan(gram_schmidt, basis, jnp.arange(len(motions)))
+    return pose - jnp.sum(jnp.sum(pose * units, axis=(1, 2), keepdims=True) * units, axis=0)

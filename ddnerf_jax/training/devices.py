@@ -154,8 +154,16 @@ def parallel(function: Callable[..., Any], donate_first: bool = False) -> Callab
     """
     donated = (0,) if donate_first else ()
     if count() == 1:
-        return jax.jit(function, donate_argnums=donated)
+        return jax.jit(function, donate_argnums=donated, compiler_options=effort(1))
     return jax.pmap(function, _AXIS, donate_argnums=donated)
+
+
+def effort(level: int) -> dict[str, Any]:
+    """Options that have a CPU's compiler optimise less, from 0 to XLA's own 3.
+
+    At 1, a step runs as fast as at 3 and compiles in far less time. 0 suits what runs once.
+    """
+    return {"xla_backend_optimization_level": level} if on_cpu() else {}
 
 
 def index() -> jax.Array:

@@ -11,6 +11,7 @@ from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.core import losses
+from ddnerf_jax.core.exposure import expose
 from ddnerf_jax.core.fusion import barrier
 from ddnerf_jax.core.passes import Level
 from ddnerf_jax.data.batches import Batch
@@ -51,10 +52,10 @@ def loss_and_stats(
     progress: ArrayLike,
     settings: Settings,
     space: Space,
-) -> tuple[Array, Stats]:
+) -> tuple[Array, tuple[Stats, Array]]:
     """The loss (the thesis's 4.7) and the logged statistics, as weighted sums over the pixels.
 
-    If the run `tracks_errors`, "errors" holds each pixel's own.
+    With the statistics comes each pixel's own error.
     """
     config, (pixels, background, noise) = settings.config, examples
     cameras = corrections.refined_cameras(params, cameras)
@@ -95,16 +96,14 @@ def loss_and_stats(
         "contrast": weigh(contrast),
         "covered": weigh(contrast * acc),
     }
-    if tracks_errors(settings):
-        stats["errors"] = jnp.sqrt(squared) * (rays.lossmult[:, 0] > 0)
-    return loss, stats
+    return loss, (stats, jnp.sqrt(squared) * (rays.lossmult[:, 0] > 0))
 
 
 def _as_photographed(level: Level, params: Any, examples: Examples) -> Array:
     """A pass's colour at each image's exposure."""
     if (log_gains := corrections.log_gains(params)) is None:
         return level.color(examples.background)
-    exposed = level.color(0.0) * jnp.exp(log_gains)[examples.pixels.index]
+    exposed = expose(level.color(0.0), jnp.exp(log_gains)[examples.pixels.index])
     color = level._replace(foreground=exposed).color(examples.background)
     # A saturated pixel says only that the scene was at least that bright.
     return jnp.where(examples.pixels.rgb >= 1, jnp.minimum(color, 1), color)

@@ -14,6 +14,7 @@ from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.core import stepfun
+from ddnerf_jax.core.exposure import expose
 from ddnerf_jax.core.passes import Context
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.errors import UserError
@@ -34,9 +35,9 @@ class Rendering(NamedTuple):
     coarse_distance: np.ndarray  # E[f_dd] for DDNeRF.
 
     def exposed(self, gain: np.ndarray, background: float) -> "Rendering":
-        """With the scene's colour, but not the background's, times `gain`."""
+        """With the scene's colour, but not the background's, at the exposure `gain`."""
         behind = (1 - self.acc[..., None]) * background
-        return self._replace(color=np.minimum((self.color - behind) * gain + behind, 1))
+        return self._replace(color=np.minimum(expose(self.color - behind, gain) + behind, 1))
 
 
 def probes(pixels: np.ndarray, stride: int) -> np.ndarray:

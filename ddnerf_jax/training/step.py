@@ -24,6 +24,7 @@ from ddnerf_jax.training.loss import (
     parameter_penalty,
     seeks_motion,
     time_of_pixels,
+    tracks_errors,
 )
 from ddnerf_jax.training.state import State, apply_gradients
 
@@ -45,13 +46,13 @@ def make_step(settings: Settings, space: Space) -> Callable[..., tuple[State, St
         if seeks_motion(settings):
             batch = choose_moving(state.params, cameras, batch, clock.step, settings, space)
         examples = make_examples(batch, clock.step, settings)
-        grads, stats = summed_gradients(
+        grads, stats, errors = summed_gradients(
             state.params, cameras, examples, clock.progress, settings, space
         )
         # Hosts read the time and the stop request back from here, so that all decide alike.
         agreed = {"seconds": jnp.where(devices.index() == 0, clock.seconds, 0), "stop": clock.stop}
-        if "errors" in stats:
-            agreed["errors"] = devices.in_own_place(stats.pop("errors"))
+        if tracks_errors(settings):
+            agreed["errors"] = devices.in_own_place(errors)
         grads, stats, weight, agreed = devices.total(
             (grads, stats, jnp.sum(batch.lossmult), agreed)
         )
@@ -102,17 +103,21 @@ def summed_gradients(
     progress: ArrayLike,
     settings: Settings,
     space: Space,
-) -> tuple[Any, Stats]:
-    """The gradient over one device's examples, summed over microbatches of a size that suits it."""
+) -> tuple[Any, Stats, Array]:
+    """The gradient and the statistics over one device's examples, and each one's error.
+
+    They are summed over microbatches of a size that suits the device.
+    """
     method, rays = settings.method, len(examples.background)
     count, size = devices.cut(
         rays, method.cached_rays(), method.bytes_per_ray(), settings.config.microbatch_size
     )
 
     @jax.jit  # So that it is traced once, for its shapes and for the loop.
-    def gradients(microbatch: Examples) -> tuple[Any, Stats]:
+    def gradients(microbatch: Examples) -> tuple[Any, Stats, Array]:
         gradient = jax.grad(loss_and_stats, has_aux=True)
-        return gradient(params, cameras, microbatch, progress, settings, space)
+        grads, (stats, errors) = gradient(params, cameras, microbatch, progress, settings, space)
+        return grads, stats, errors
 
     if count == 1:
         return gradients(examples)
@@ -122,15 +127,13 @@ def summed_gradients(
     lossmult = cut.pixels.lossmult * (rows < rays)[..., None]
     cut = cut._replace(pixels=cut.pixels._replace(lossmult=lossmult))
 
-    def add(sums: Any, microbatch: Examples) -> tuple[Any, Array | None]:
-        grads, stats = gradients(microbatch)
-        errors = stats.pop("errors", None)
+    def add(sums: Any, microbatch: Examples) -> tuple[Any, Array]:
+        grads, stats, errors = gradients(microbatch)
         return optax.tree.add(sums, (grads, stats)), errors
 
-    grads, stats = gradients.eval_shape(jax.tree.map(lambda x: x[0], cut))
-    stats = {name: like for name, like in stats.items() if name != "errors"}
+    grads, stats, _ = gradients.eval_shape(jax.tree.map(lambda x: x[0], cut))
     (grads, stats), errors = jax.lax.scan(add, optax.tree.zeros_like((grads, stats)), cut)
-    return grads, stats if errors is None else stats | {"errors": errors.ravel()[:rays]}
+    return grads, stats, errors.ravel()[:rays]
 
 
 def _ray_keys(seed: int, step: ArrayLike, size: int) -> Array:

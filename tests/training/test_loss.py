@@ -30,7 +30,7 @@ def test_the_total_loss(model, channels, kind):
         found = loss_and_stats(params, CAMERAS, examples, 0.5, settings, space)
         return found, method.apply(params, rays, 0.5, noise)
 
-    (loss, stats), (levels, terms) = jax.device_get(run())
+    (loss, (stats, _)), (levels, terms) = jax.device_get(run())
     target = pixels.rgb + (1 - pixels.alpha) * background
     coarse, fine = (
         np.mean((x.foreground + (1 - x.acc[:, None]) * background - target) ** 2, -1)

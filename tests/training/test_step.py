@@ -21,9 +21,7 @@ def test_microbatches_give_the_loss_and_gradients_of_the_whole_batch(trained):
     examples = make_examples(run.settings.method, n)
 
     def sums(microbatch_size):
-        settings = load_settings(
-            [TINY], [f"Config.microbatch_size = {microbatch_size}", "Config.error_fraction = 1"]
-        )
+        settings = load_settings([TINY], [f"Config.microbatch_size = {microbatch_size}"])
         found = jax.jit(lambda p, e: summed_gradients(p, CAMERAS, e, 0.5, settings, SPACE))(
             run.params, examples
         )

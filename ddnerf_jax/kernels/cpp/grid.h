@@ -4,18 +4,14 @@
 // Ints, for each level: its number of axes, three axes, three sizes and whether it is dense.
 #pragma once
 
-#include <numeric>
-
 #include "call.h"
 
 namespace ddnerf::grid {
 
 constexpr uint32_t kHashPrimes[] = {1, 2654435761, 805459861};
-constexpr int kBlock =
-    256;                   // Points whose cells are found at once, so that they can be prefetched.
-constexpr int kAhead = 8;  // How many points ahead.
 constexpr Index kCachedFloats = 1 << 17;  // A table up to this size needs no prefetching.
-constexpr Index kTaskPoints = 8 * kBlock;
+constexpr Index kLineFloats = 16;
+constexpr Index kTaskPoints = 2048;
 
 struct Level {
   static constexpr int kInts = 8;
@@ -48,8 +44,15 @@ struct Cells {
   uint32_t offsets[kCorners][kLanes];  // Into the table, in floats.
   float weights[kCorners][kLanes];
   Floats beyond[D], fade;
+  uint32_t lanes;  // A bit for each point that is wanted, and for which the level has not faded out.
 
-  INLINE void find(const Level& level, Index point, Index count) {
+  template <class Wanted>
+  INLINE void find(const Level& level, Index point, Index count, Wanted wanted) {
+    lanes = 0;
+    if (count <= 0) return;
+    fade = level.fade(point, count);
+    lanes = bits(fade != 0) & bits(first_lanes(count)) & wanted(point, count);
+    if (!lanes) return;
     Words rows[kCorners] = {};
     Floats products[kCorners] = {fade};
     UNROLL for (int a = 0; a < D; ++a) {
@@ -80,53 +83,61 @@ struct Cells {
   }
 };
 
-// Calls visit(point, cells, lane) in order, for each point from `begin` to `end` that is `wanted`
-// and for which the level has not faded out. Meanwhile it prefetches later points' rows of `table`.
-template <int D, class Wanted, class Visit>
-INLINE void for_each_point(const Level& level, const float* table, Index begin, Index end,
-                           Wanted wanted, Visit visit) {
+// Calls visit(first, cells, lane) in order for each of the cells' lanes, and then finish(first,
+// cells), for each vector of points. Meanwhile it prefetches the next vector's rows of `table`.
+template <int D, class Wanted, class Visit, class Finish>
+INLINE void for_each_point(const Level level, const float* table, Index begin, Index end,
+                           Wanted wanted, Visit visit, Finish finish) {
   const bool cached = level.table.size() <= kCachedFloats;
-  Cells<D> cells[kBlock / kLanes];
-  size_t points[kBlock];
-  for (; begin < end; begin += kBlock) {
-    Index count = 0;
-    for (Index first = 0; first < kBlock && begin + first < end; first += kLanes) {
-      const Index left = end - begin - first, before = count;
-      Cells<D>& vector = cells[first / kLanes];
-      vector.fade = level.fade(begin + first, left);
-      uint32_t lanes = bits(vector.fade != 0) & bits(first_lanes(left));
-      for (; lanes; lanes &= lanes - 1) {
-        points[count] = first + __builtin_ctz(lanes);
-        count += wanted(begin + points[count]);
+  Cells<D> both[2], *cells = both, *next = both + 1;
+  next->find(level, begin, end - begin, wanted);
+  for (Index first = begin; first < end; first += kLanes) {
+    std::swap(cells, next);
+    next->find(level, first + kLanes, end - first - kLanes, wanted);
+    for (uint32_t now = cells->lanes, later = cached ? 0 : next->lanes; now | later;) {
+      if (later) {
+        const size_t lane = __builtin_ctz(later);
+        UNROLL for (auto& offsets : next->offsets) __builtin_prefetch(table + offsets[lane]);
       }
-      if (count > before) vector.find(level, begin + first, left);
+      if (now) visit(first, *cells, __builtin_ctz(now));
+      now &= now - 1, later &= later - 1;
     }
-    const Index prefetched = cached ? 0 : count;
-    for (Index i = -kAhead; i < count; ++i) {
-      if (i + kAhead < prefetched) {
-        const size_t next = points[i + kAhead];
-        UNROLL for (auto& offsets : cells[next / kLanes].offsets) {
-          __builtin_prefetch(table + offsets[next % kLanes]);
-        }
-      }
-      if (i >= 0) visit(begin + points[i], cells[points[i] / kLanes], points[i] % kLanes);
-    }
+    if (cells->lanes) finish(first, *cells);
   }
 }
+
+// For `for_each_point`: the points whose cotangent is other than zero.
+template <class Chunk>
+INLINE auto that_matter(Input cotangent) {
+  return [=](Index first, Index count) {
+    const float* values = cotangent[first];
+    if (cotangent.columns == kLength<Chunk> && count >= kLanes) {
+      return bits(sums<kLength<Chunk>>([=](int i) { return abs(load(values + i * kLanes)); }) != 0);
+    }
+    uint32_t lanes = 0;
+    for (Index i = 0; i < std::min<Index>(count, kLanes); ++i) {
+      lanes |= any_nonzero(cotangent[first + i], cotangent.columns) << i;
+    }
+    return lanes;
+  };
+}
+
+constexpr auto kAll = [](Index, Index) { return ~0u; };
+constexpr auto kNothing = [](Index, auto&) {};
 
 template <int D, class Chunk>
 void read(const Level& level, Output features, Index begin, Index end) {
   std::fill(features[begin], features[end], 0.0f);
   for (Index c = 0; c < features.columns; c += kLength<Chunk>) {
     const float* table = level.table.data + c;
-    const auto blend = [=](Index point, auto& cells, size_t lane) {
+    const auto blend = [=](Index first, auto& cells, size_t lane) {
       Chunk totals[2] = {};
       UNROLL for (int k = 0; k < cells.kCorners; ++k) {
         totals[k % 2] += cells.weights[k][lane] * load<Chunk>(table + cells.offsets[k][lane]);
       }
-      store(features[point] + c, totals[0] + totals[1]);
+      store(features[first + lane] + c, totals[0] + totals[1]);
     };
-    for_each_point<D>(level, table, begin, end, [](Index) { return true; }, blend);
+    for_each_point<D>(level, table, begin, end, kAll, blend, kNothing);
   }
 }
 
@@ -135,45 +146,62 @@ void scatter(const Level& level, Input cotangent, Output gradient) {
   std::fill_n(gradient.data, gradient.size(), 0.0f);
   for (Index c = 0; c < gradient.columns; c += kLength<Chunk>) {
     float* table = gradient.data + c;
-    const auto matters = [=](Index point) {
-      return any_nonzero(cotangent[point] + c, kLength<Chunk>);
-    };
-    const auto add = [=](Index point, auto& cells, size_t lane) {
-      const Chunk g = load<Chunk>(cotangent[point] + c);
+    const auto add = [=](Index first, auto& cells, size_t lane) {
+      const Chunk g = load<Chunk>(cotangent[first + lane] + c);
       UNROLL for (int k = 0; k < cells.kCorners; ++k) {
         float* row = table + cells.offsets[k][lane];
         store(row, load<Chunk>(row) + cells.weights[k][lane] * g);
       }
     };
-    for_each_point<D>(level, table, 0, cotangent.rows, matters, add);
+    for_each_point<D>(level, table, 0, cotangent.rows, that_matter<Chunk>(cotangent), add, kNothing);
   }
 }
 
-template <int D>
+template <int D, class Chunk>
 void add_slopes(const Level& level, Input cotangent, Output gradient, Index begin, Index end) {
-  const auto matters = [=](Index point) { return any_nonzero(cotangent[point], cotangent.columns); };
-  const auto add = [&](Index point, auto& cells, size_t lane) {
+  constexpr Index length = kLength<Chunk>;
+  float products[1 << D][kLanes * length] = {};  // Of each corner's row and the cotangent.
+  for (Index c = 0; c < cotangent.columns; c += length) {
+    const float* table = level.table.data + c;
+    const auto multiply = [&](Index first, auto& cells, size_t lane) {
+      const Chunk g = load<Chunk>(cotangent[first + lane] + c);
+      UNROLL for (int k = 0; k < 1 << D; ++k) {
+        store(products[k] + lane * length, g * load<Chunk>(table + cells.offsets[k][lane]));
+      }
+    };
     // The corners' values along the cotangent are blended one axis at a time. The slope along an
     // axis starts as a difference there, and is blended along the axes that remain.
-    float values[1 << D], slopes[D][1 << D];
-    UNROLL for (int k = 0; k < 1 << D; ++k) {
-      const float* row = level.table.data + cells.offsets[k][lane];
-      values[k] = std::inner_product(row, row + cotangent.columns, cotangent[point], 0.0f);
-    }
-    UNROLL for (int a = D - 1; a >= 0; --a) {
-      const float beyond = cells.beyond[a][lane];
-      UNROLL for (int k = 0; k < 1 << a; ++k) {
-        const int up = k + (1 << a);
-        for (int b = a + 1; b < D; ++b) slopes[b][k] += beyond * (slopes[b][up] - slopes[b][k]);
-        slopes[a][k] = values[up] - values[k];
-        values[k] += beyond * slopes[a][k];
+    const auto add = [&](Index first, auto& cells) {
+      Floats values[1 << D], slopes[D][1 << D];
+      UNROLL for (int k = 0; k < 1 << D; ++k) {
+        values[k] = sums<length>([&](int i) { return load(products[k] + i * kLanes); });
       }
-    }
-    for (int a = 0; a < D; ++a) {
-      gradient[level.axes[a]][point] += slopes[a][0] * cells.fade[lane] * (level.sizes[a] - 1);
-    }
-  };
-  for_each_point<D>(level, level.table.data, begin, end, matters, add);
+      UNROLL for (int a = D - 1; a >= 0; --a) {
+        const Floats beyond = cells.beyond[a];
+        UNROLL for (int k = 0; k < 1 << a; ++k) {
+          const int up = k + (1 << a);
+          for (int b = a + 1; b < D; ++b) slopes[b][k] += beyond * (slopes[b][up] - slopes[b][k]);
+          slopes[a][k] = values[up] - values[k];
+          values[k] += beyond * slopes[a][k];
+        }
+      }
+      const Ints visited = (int32_t(cells.lanes) >> lane_numbers() & 1) != 0;
+      for (int a = 0; a < D; ++a) {
+        float* total = gradient[level.axes[a]] + first;
+        const Floats slope = slopes[a][0] * cells.fade * float(level.sizes[a] - 1);
+        store(total, load(total, end - first) + keep(visited, slope), end - first);
+      }
+    };
+    for_each_point<D>(level, table, begin, end, that_matter<Chunk>(cotangent), multiply, add);
+  }
+}
+
+// Reads a table in order, if so many points will read most of it. That brings it from memory to the
+// cache several times as fast as they would.
+inline void warm(const Level& level) {
+  if (level.x.columns * kLineFloats * 2 < level.table.size()) return;
+  const volatile float* table = level.table.data;
+  for (Index i = 0, size = level.table.size(); i < size; i += kLineFloats) (void)+table[i];
 }
 
 // Level by level, so that one table at a time fills the cache.
@@ -182,6 +210,7 @@ inline void interpolate(const Call& call) {
   call.parallel(Level::count(call) * parts, [&](Index task) {
     const Level level(call, task / parts);
     const Index begin = task % parts * kTaskPoints, end = std::min(points, begin + kTaskPoints);
+    if (begin == 0) warm(level);
     with_chunk(level.table.columns, [&](auto chunk) {
       const auto run = level.dimensions == 2 ? read<2, decltype(chunk)> : read<3, decltype(chunk)>;
       run(level, call.output(task / parts), begin, end);
@@ -210,8 +239,11 @@ inline void point_gradient(const Call& call) {
     for (Index a = 0; a < gradient.rows; ++a) std::fill(gradient[a] + begin, gradient[a] + end, 0.0f);
     for (Index i = 0; i < levels; ++i) {
       const Level level(call, i);
-      const auto run = level.dimensions == 2 ? add_slopes<2> : add_slopes<3>;
-      run(level, call.input(2 + levels + i), gradient, begin, end);
+      with_chunk(level.table.columns, [&](auto chunk) {
+        using Chunk = decltype(chunk);
+        const auto run = level.dimensions == 2 ? add_slopes<2, Chunk> : add_slopes<3, Chunk>;
+        run(level, call.input(2 + levels + i), gradient, begin, end);
+      });
     }
   });
 }
