@@ -63,3 +63,15 @@ def test_curvature_is_zero_on_a_slanted_plane_alone():
     assert priors.curvature(plane, 1e-3)[0] == pytest.approx(0, abs=1e-6)
     bent = priors.curvature(plane + 0.05 * x**2, 1e-3)
     assert bent[0] > 0.01 and not bent[2:].any()
+
+
+def test_the_curvatures_gradient_survives_fusion_in_a_large_batch():
+    weights, disparity = np.random.default_rng(0).uniform(0.1, 1, (2, 16384, 16)).astype("f")
+
+    def loss(weights):
+        acc = weights.sum(-1)
+        mean = (weights * disparity).sum(-1) / acc
+        return (priors.curvature(mean, 0.005) * disparity[:, 0] + (weights**2).sum(-1) * acc).sum()
+
+    fused = jax.jit(jax.grad(loss))(weights) - jax.grad(loss)(weights)
+    np.testing.assert_allclose(fused, 0, atol=1e-4)
