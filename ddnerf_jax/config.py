@@ -209,6 +209,11 @@ class Config:
     adam_b1: Fraction = key(0.9, "The decay of Adam's first moment")
     adam_b2: Fraction = key(0.999, "The decay of its second moment")
     adam_eps: Positive = key(1e-8, "Its ε")
+    muon_lr_mult: NonNegative = key(
+        0.0, "The multiple of the rate at which Muon trains hidden layers. 0 is Adam", kw_only=True
+    )
+    muon_momentum: Fraction = key(0.9, "The decay of its momentum", kw_only=True)
+    muon_decay: NonNegative = key(0.2, "Its weight decay, over its rate", kw_only=True)
     grad_max_norm: NonNegative = key(0.0, "Clips the gradient's norm. 0 is no clipping")
     grad_max_val: NonNegative = key(0.0, "Clips each of its values first. 0 is no clipping")
 
@@ -250,6 +255,8 @@ class Config:
             )
         if 1 in (self.adam_b1, self.adam_b2):
             raise UserError("Config.adam_b1 or Config.adam_b2 is 1. Set both below 1.")
+        if self.muon_momentum == 1:
+            raise UserError("Config.muon_momentum is 1. Set it below 1.")
         if self.spherify and self.scene_kind == "forward_facing":
             raise UserError(
                 "Config.spherify asks for a 360° scene, but Config.scene_kind is "

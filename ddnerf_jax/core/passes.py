@@ -44,6 +44,7 @@ class Radiance(NamedTuple):
     mu_sigma: tuple[Array, Array] | None = None  # DDNeRF's raw μ and σ, if the field has them.
     padding: ArrayLike = 0.0  # More to add to each weight, while a proposal is not to be trusted.
     extras: Any = None  # For the field's own losses.
+    flatten: bool = False  # Whether the next samples follow the weights' square roots.
 
 
 class Level(NamedTuple):

@@ -108,7 +108,9 @@ class Grid(nn.Module):
         else:
             levels = [grid.GridLevel((0, 1, 2), (size,) * 3) for size in self.sizes]
             tables = [table for (table,) in self.tables]
-            features = grid.interpolate_rays(tables, levels, x, footprint, strided, self.pose_stride)
+            features = grid.interpolate_rays(
+                tables, levels, x, footprint, strided, self.pose_stride
+            )
         return self.decoder([*features, *more], view, x.shape[1:])
 
     def proposal(self) -> Array:

@@ -37,15 +37,18 @@ class GridField(Field):
         return self.shade(self.grid(x, view, footprint, strided=strided), context)
 
     def propose(self, rays: Rays, samples: Samples, context: Context) -> Radiance:
+        surface = self.surface_grid
         if context.stage == 0:
             raw = self.grid.voxel_density(self.read_voxels(rays, samples.points, context))
             mu_sigma, padding = None, self.grid.padding(context.progress)
         else:
             x = jax.lax.stop_gradient(self.in_cube(rays, samples.points))
-            raw, mu_sigma = self.surface_grid(x, self.mu_sigma)
-            padding = self.surface_grid.padding(context.progress)
+            raw, mu_sigma = surface(x, self.mu_sigma)
+            padding = surface.padding(context.progress)
         density = self.model.density_activation(raw + self.model.density_bias)
-        return Radiance(density + self.least_density, None, raw, mu_sigma, padding / raw.shape[-1])
+        flatten = context.stage == 0 and surface.samples > 0 and surface.flatten_voxels
+        padding /= raw.shape[-1]
+        return Radiance(density + self.least_density, None, raw, mu_sigma, padding, flatten=flatten)
 
     def read_voxels(self, rays: Rays, t: Array, context: Context) -> Array:
         """The proposal's voxel at each `t`."""

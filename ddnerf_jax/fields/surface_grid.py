@@ -22,6 +22,9 @@ class SurfaceGrid(nn.Module):
     sizes: tuple[Side, ...] = key((48, 256), "Vertices along a side, for each level", ARCHITECTURE)
     hash_rows: Count = key(2**17, "The most rows in a level's hash table", ARCHITECTURE)
     gain: Positive = key(3.0, "Scales the values, so that they learn faster", ARCHITECTURE)
+    flatten_voxels: bool = key(
+        False, "Its samples follow the roots of the voxels' weights, so some pass the first surface"
+    )
     padding_init: Positive = key(10.0, "Weight spread evenly over its intervals at the start")
     padding_final: Positive = key(0.25, "The same at the end")
     padding_until: Positive = key(0.5, "The progress at which it arrives there")

@@ -108,10 +108,13 @@ def _length(settings: Settings) -> int:
 
 
 def _samples(settings: Settings) -> dict[str, Any]:
-    """Changes to `fast` for a run that is much shorter or longer than a CPU's five minutes."""
-    if devices.on_cpu() and _length(settings) < 0:
+    """Changes to `fast`, which is for a bounded scene and a CPU's five minutes."""
+    length, real = _length(settings) if devices.on_cpu() else 1, settings.bindings()["Grid.opaque"]
+    if length < 0:
         return {"Model.num_samples": 16, "Grid.net_width": 32}
-    if (_length(settings) > 0 or not devices.on_cpu()) and not settings.bindings()["Grid.opaque"]:
+    if length == 0 and real:
+        return {"Model.num_samples": 16}  # More steps are then worth more than more samples.
+    if length > 0 and not real:
         # The errors that remain are of rays that graze one part and hit another behind it.
         return {"SurfaceGrid.samples": 32, "Model.resample_padding": 0.006}
     return {}

@@ -1,5 +1,7 @@
 """mip-NeRF's sampler: quantiles of the blurred weights, taken as flat within each interval."""
 
+import jax.numpy as jnp
+
 from ddnerf_jax.core import stepfun
 from ddnerf_jax.core.passes import Context, Pass, Samples
 from ddnerf_jax.core.rays import Rays
@@ -20,7 +22,10 @@ class Histogram(Sampler):
 
 def resample(coarse: Pass, placement: Placement, n: int, context: Context) -> Samples:
     """`n` samples where `coarse` found weight."""
-    t, weights = coarse.level.t, coarse.level.weights + coarse.radiance.padding
+    t, weights = coarse.level.t, coarse.level.weights
+    if coarse.radiance.flatten:
+        weights = jnp.sqrt(weights) / 2  # The roots of a surface's weights sum to about 2.
+    weights += coarse.radiance.padding
     q, padding = placement.quantiles(n, context.noise), placement.padding(weights.shape[-1])
     if placement.stops_gradient:
         return placement.samples(stepfun.resample(t, weights, q, padding))

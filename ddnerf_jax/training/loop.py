@@ -47,7 +47,7 @@ def progress_at(config: Config, step: int, seconds: float, idle: float = 0.0) ->
 
     The `idle` seconds of start-up count against the budget, but the schedules do not move in them.
     """
-    budget = max(60 * config.max_minutes - _CLOSING_SECONDS, 54 * config.max_minutes)
+    budget = max(60 * config.max_minutes - _CLOSING_SECONDS, 56 * config.max_minutes)
     by_time = 0.0
     if budget:
         by_time = 1.0 if seconds >= budget else max(seconds - idle, 0) / (budget - idle)

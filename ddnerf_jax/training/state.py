@@ -7,9 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ddnerf_jax.config import Config
-from ddnerf_jax.core import adam
+from ddnerf_jax.core import adam, muon
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.models.method import Method
+
+_MOST_OUTPUTS = 5  # Of a last layer, which Muon leaves to Adam: colour, μ and σ.
 
 
 class State(NamedTuple):
@@ -52,7 +54,7 @@ def _name(path: tuple[Any, ...]) -> str:
 def apply_gradients(
     state: State, grads: Any, loss: Array, rate: Array, config: Config, scale: ArrayLike = 1.0
 ) -> State:
-    """One step of Adam on `scale` times `grads`. A step that is not finite changes nothing."""
+    """One update from `scale` times `grads`. A step that is not finite changes nothing."""
     # The norm overflows just when Adam's second moment would.
     good = jnp.isfinite(loss) & jnp.isfinite(_norm(grads))
     if config.grad_max_val:
@@ -64,10 +66,15 @@ def apply_gradients(
     count, b1, b2, eps = jnp.maximum(updates, 1), config.adam_b1, config.adam_b2, config.adam_eps
 
     def update(path: tuple[Any, ...], *arrays: Array) -> tuple[Array, Array, Array]:
+        param, mu, nu, grad = arrays
+        if config.muon_lr_mult and _name(path) == "kernel" and min(param.shape) > _MOST_OUTPUTS:
+            how = rate * config.muon_lr_mult, config.muon_momentum, config.muon_decay
+            moved, momentum = muon.muon_update(param, mu, scale * grad, *how)
+            return jnp.where(good, moved, param), jnp.where(good, momentum, mu), nu
         # The decay's gradient is added here, which saves a pass over each table.
-        decay = 2 * config.hash_decay_mult / arrays[0].size * _name(path).startswith("hash_")
+        decay = 2 * config.hash_decay_mult / param.size * _name(path).startswith("hash_")
         step = adam.AdamStep(rate * rate_mult(path, config), count, b1, b2, eps, scale, decay, good)
-        return adam.adam_update(*arrays, step)  # type: ignore[call-arg, arg-type]
+        return adam.adam_update(param, mu, nu, grad, step)
 
     updated = jax.tree.map_with_path(update, state.params, state.adam_mu, state.adam_nu, grads)
     params, mu, nu = jax.tree.transpose(jax.tree.structure(grads), None, updated)

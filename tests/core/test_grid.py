@@ -52,9 +52,7 @@ def test_a_stride_gives_every_nth_ray_that_multiple_of_its_gradient():
     def gradients(stride):
         def loss(table, x):
             strided = x[:, ::stride] if stride > 1 else None
-            return jnp.sum(
-                grid.interpolate_rays([table], levels, x, None, strided, stride)[0] ** 2
-            )
+            return jnp.sum(grid.interpolate_rays([table], levels, x, None, strided, stride)[0] ** 2)
 
         return jax.jit(jax.grad(loss, (0, 1)))(table, x)
 

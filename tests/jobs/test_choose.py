@@ -18,7 +18,9 @@ from ddnerf_jax.training.loop import progress_at
 )
 def test_real_scenes_get_their_files_and_a_factor_for_a_cpu(shared, scene, files, factor):
     chosen, bindings = choose(shared / "data" / scene, [])
-    assert chosen == files and load_settings(files, bindings).config.factor == factor
+    settings = load_settings(files, bindings)
+    assert chosen == files and settings.config.factor == factor
+    assert settings.method.model.num_samples == (16 if "capture" in files else 24)
 
 
 def chosen(data_dir, *given):

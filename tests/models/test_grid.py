@@ -133,3 +133,19 @@ def test_the_density_loss_charges_only_what_is_denser_than_a_fog_and_fades():
     assert grid.excess_density(density, 0.5) == pytest.approx(2e-4)
     slope = jax.grad(lambda density: grid.excess_density(density, 0).sum())(density)
     assert slope[0, 0] == 0 < slope[0, 2]
+
+
+def test_flattened_voxels_send_samples_to_a_surface_behind_the_first():
+    def behind(flatten):
+        bindings = [f"SurfaceGrid.flatten_voxels = {flatten}", "Model.resample_padding = 0"]
+        method = ddnerf_jax.load_settings(["blender", "fast"], TINY + bindings).method
+        params, one = jax.jit(lambda: init_state(method, 0).params)(), np.ones((1, 1))
+        voxels = np.full((16, 16, 16), -9.0)
+        voxels[4], voxels[12] = 2.1, 3  # The first lets about a twentieth of the light through.
+        params["params"]["grid"]["voxels"] = voxels
+        along = np.array([[1.0, 0, 0]])
+        rays = ddnerf_jax.Rays(-1.5 * along, along, along, 1e-3 * one, one, 0 * one, 3 * one)
+        second = jax.jit(method.apply)(params, rays).levels[1]
+        return np.sum(second.t > 1.9)
+
+    assert behind(True) >= behind(False) + 2

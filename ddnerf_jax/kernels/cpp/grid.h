@@ -44,7 +44,8 @@ struct Cells {
   uint32_t offsets[kCorners][kLanes];  // Into the table, in floats.
   float weights[kCorners][kLanes];
   Floats beyond[D], fade;
-  uint32_t lanes;  // A bit for each point that is wanted, and for which the level has not faded out.
+  uint32_t
+      lanes;  // A bit for each point that is wanted, and for which the level has not faded out.
 
   template <class Wanted>
   INLINE void find(const Level& level, Index point, Index count, Wanted wanted) {

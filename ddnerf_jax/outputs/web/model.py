@@ -55,6 +55,7 @@ def shader_constants(
         "RGB_PADDING": float(model.rgb_padding),
         "VOXEL_SAMPLES": counts[0],
         "SURFACE_SAMPLES": counts[1] if len(counts) > 2 else 0,
+        "FLATTEN_VOXELS": len(counts) > 2 and field.surface_grid.flatten_voxels,
         "FINE_SAMPLES": counts[-1],
         "VOXELS": grid.proposal_size,
         "VOXEL_STEP": _VOXEL_STEP,

@@ -61,6 +61,7 @@ bool proposeFromVoxels(Ray ray) {
     float end = alongVoxels(float(i + 1));
     float density = toDensity(readVoxel(inCube(ray, alongVoxels(float(i) + 0.5))));
     weights[i] = absorb(ray, density, end - start, i == VOXEL_SAMPLES - 1, transmittance);
+    if (bool(FLATTEN_VOXELS)) weights[i] = sqrt(max(weights[i], 0.0)) / 2.0;
     start = end;
   }
   if (1.0 - transmittance < SKIP_EMPTY) return false;
