@@ -26,15 +26,6 @@ RUNS = {  # The scene, the Gin files and the bindings.
     "small-truck": ("truck", "tanks_and_temples small", "Config.factor=2"),
     "small-beer": ("beer", "real360 small", "Config.factor=8 Config.max_steps=2500"),
     "small-fox": ("fox", "real360 small", "Config.factor=8 Config.max_steps=2500"),
-    **{
-        f"eight-{name}-{seed}": (
-            "lego",
-            files,
-            f"Config.factor=8 Model.num_samples=8 Config.seed={seed}",
-        )
-        for name, files in (("ddnerf", "blender small"), ("mipnerf", "blender small mipnerf"))
-        for seed in range(3)
-    },
     "paper-lego": (  # The paper's networks, trained just enough to know where the object is.
         "lego",
         "blender small",
@@ -49,8 +40,10 @@ RUNS = {  # The scene, the Gin files and the bindings.
     **{scene: (scene, "", "") for scene in ("fern", "fox", "truck")},
     **{f"{scene}-10min": (scene, "", "Config.max_minutes=10") for scene in ("fern", "truck")},
     **{
-        f"{scene}-3min": (scene, "", f"Config.factor={factor} Config.max_minutes=3")
-        for scene, factor in {"beer": 4, "fern": 4, "fox": 4, "truck": 1}.items()
+        f"{scene}-3min{name}": (scene, "", f"Config.factor={factor} Config.max_minutes=3 {sampler}")
+        for scene, factor in {"beer": 4, "fern": 4, "fox": 4, "lego": 1, "truck": 1}.items()
+        for name, sampler in {"": "", "-histogram": "Config.sampler='histogram'"}.items()
+        if not name or scene in ("fern", "lego", "truck")
     },
     "multiscale": ("lego_multiscale", "", "Config.max_minutes=3"),
     **{
