@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 import ddnerf_jax
+from ddnerf_jax.core.passes import Context, Level, Pass, Radiance
 from ddnerf_jax.fields.grid import Grid
 from ddnerf_jax.fields.surface_grid import SurfaceGrid
+from ddnerf_jax.samplers.histogram import resample
+from ddnerf_jax.samplers.placement import Points
 from ddnerf_jax.synthetic import exact_depth, write_scene
 from ddnerf_jax.training.state import init_state
 
@@ -135,17 +138,10 @@ def test_the_density_loss_charges_only_what_is_denser_than_a_fog_and_fades():
     assert slope[0, 0] == 0 < slope[0, 2]
 
 
-def test_flattened_voxels_send_samples_to_a_surface_behind_the_first():
-    def behind(flatten):
-        bindings = [f"SurfaceGrid.flatten_voxels = {flatten}", "Model.resample_padding = 0"]
-        method = ddnerf_jax.load_settings(["blender", "fast"], TINY + bindings).method
-        params, one = jax.jit(lambda: init_state(method, 0).params)(), np.ones((1, 1))
-        voxels = np.full((16, 16, 16), -9.0)
-        voxels[4], voxels[12] = 2.1, 3  # The first lets about a twentieth of the light through.
-        params["params"]["grid"]["voxels"] = voxels
-        along = np.array([[1.0, 0, 0]])
-        rays = ddnerf_jax.Rays(-1.5 * along, along, along, 1e-3 * one, one, 0 * one, 3 * one)
-        second = jax.jit(method.apply)(params, rays).levels[1]
-        return np.sum(second.t > 1.9)
-
-    assert behind(True) >= behind(False) + 2
+@pytest.mark.parametrize("flatten, fraction", [(False, 1 / 17), (True, 1 / 5)])
+def test_flattened_weights_send_more_samples_to_a_faint_second_surface(flatten, fraction):
+    t, weights = np.arange(9, dtype="f")[None], np.float32([[0, 16, 0, 0, 0, 1, 0, 0]]) / 17
+    coarse = Pass(None, Radiance(None, flatten=flatten), Level(None, None, None, t, weights))
+    placement = Points(ddnerf_jax.Model(resample_padding=0))
+    samples = jax.jit(lambda: resample(coarse, placement, 170, Context()))()
+    assert np.mean(samples.points > 3.5) == pytest.approx(fraction, abs=0.005)
