@@ -48,7 +48,7 @@ def refined_cameras(params: Any, cameras: Cameras) -> Cameras:
         return cameras
     axes, centres = cameras.camtoworld[..., :3], cameras.camtoworld[..., 3]
     pose = pose * jnp.repeat(jnp.array([1, _SHIFT_SCALE]), 3)
-    turn, shift = jnp.split(without_similarity(pose, centres), 2, axis=-1)
+    turn, shift = jnp.split(without_drift(pose, centres, axes[..., 2]), 2, axis=-1)
     turned = rotate(turn[:, None], jnp.swapaxes(axes, 1, 2)).swapaxes(1, 2)
     return cameras._replace(camtoworld=jnp.concatenate([turned, (centres + shift)[..., None]], -1))
 
@@ -65,11 +65,16 @@ def rotate(turn: Float[Array, "*b 3"], x: Float[Array, "*b 3"]) -> Float[Array, 
     return x + shrink * (across + jnp.cross(turn, across) / 2)
 
 
-def without_similarity(pose: Float[Array, "n 6"], centres: Any) -> Float[Array, "n 6"]:
-    """Small turns and shifts, less any part that turns, shifts or scales all cameras as one."""
+def without_drift(pose: Float[Array, "n 6"], centres: Any, views: Any) -> Float[Array, "n 6"]:
+    """Small turns and shifts, less what the scene could follow unseen.
+
+    That is any part that turns, shifts or scales all cameras as one, or that makes their axes,
+    `views`, converge. The last only adds to every disparity (the bas-relief ambiguity).
+    """
     offsets, zeros = centres - jnp.mean(centres, 0), jnp.zeros_like(centres)
     motions = [(zeros, zeros + axis) for axis in jnp.eye(3)] + [(zeros, offsets)]
     motions += [(zeros + axis, jnp.cross(axis, offsets)) for axis in jnp.eye(3)]
+    motions += [(jnp.cross(views, offsets), zeros)]
     basis = jnp.stack([jnp.concatenate(motion, axis=-1) for motion in motions])
 
     def gram_schmidt(basis: Array, i: Array) -> tuple[Array, Array]:

@@ -69,7 +69,7 @@ def apply_gradients(
         param, mu, nu, grad = arrays
         if config.muon_lr_mult and _name(path) == "kernel" and min(param.shape) > _MOST_OUTPUTS:
             how = rate * config.muon_lr_mult, config.muon_momentum, config.muon_decay
-            moved, momentum = muon.muon_update(param, mu, scale * grad, *how)
+            moved, momentum = muon.muon_update(param, mu, grad * scale, *how)
             return jnp.where(good, moved, param), jnp.where(good, momentum, mu), nu
         # The decay's gradient is added here, which saves a pass over each table.
         decay = 2 * config.hash_decay_mult / param.size * _name(path).startswith("hash_")

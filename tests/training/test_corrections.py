@@ -33,7 +33,9 @@ def test_what_moves_all_cameras_as_one_is_taken_out_and_the_rest_is_kept():
     centres, own = RANDOM.normal(size=(40, 3)), RANDOM.normal(0, 0.01, (40, 6))
     turn, shift, growth = RANDOM.normal(size=3), RANDOM.normal(size=3), 0.7
     common = np.hstack([np.tile(turn, (40, 1)), shift + growth * centres + np.cross(turn, centres)])
-    kept = jax.jit(corrections.without_similarity)
+    views = np.tile([0.0, 0, 1], (40, 1))
+    common[:, :3] += 0.3 * np.cross(views, centres - centres.mean(0))  # The cameras converge.
+    kept = jax.jit(lambda pose, centres: corrections.without_drift(pose, centres, views))
     np.testing.assert_allclose(kept(own + common, centres), kept(own, centres), atol=1e-5)
     assert np.linalg.norm(kept(own, centres) - own) < 0.3 * np.linalg.norm(own)
     assert np.isfinite(kept(own, 0 * centres)).all()
