@@ -21,8 +21,6 @@ _FEW_IMAGES = "--gin_param=Config.test_render_interval=8"
 _NOISY = {"fern": 8, "fox": 4}  # With their factors.
 _NOISES = {"exposure": "--stops=0.4", "pose": "--degrees=0.3"}
 RUNS = {  # The scene, the Gin files and the bindings.
-    "small-lego": ("lego", "blender small", "Config.factor=8"),
-    "small-fern": ("fern", "llff small", "Config.factor=16"),
     "small-truck": ("truck", "tanks_and_temples small", "Config.factor=2"),
     "small-beer": ("beer", "real360 small", "Config.factor=8 Config.max_steps=2500"),
     "small-fox": ("fox", "real360 small", "Config.factor=8 Config.max_steps=2500"),
