@@ -7,7 +7,7 @@ from ddnerf_jax.jobs.sweep.worker import check_settings
 from tests.jobs.running import ROOT
 
 RUNS = {"table_5_1": 16, "table_5_2": 5, "table_5_3": 4, "table_5_4": 5, "nerf": 3}
-RUNS |= {"table_5_1_cpu": 12, "moving": 20, "authors_losses": 3, "grid": 12}
+RUNS |= {"table_5_1_cpu": 12, "moving": 20, "controls": 6, "authors_losses": 3, "grid": 12}
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("sweeps/*.toml")), ids=lambda file: file.stem)
@@ -17,6 +17,7 @@ def test_each_expands_to_different_runs_whose_settings_load(file, tmp_path):
     runs = RUNS.get(file.stem) or RUNS[file.stem.removesuffix("_cpu")]
     assert len({each.to_gin() for each in settings}) == runs
     assert not any(each.warnings for each in settings)
-    steps = 10_000 if file.stem.startswith(("table_5_1", "table_5_3", "authors")) else 1000
-    short = {each.config.max_steps == steps or each.config.max_minutes > 0 for each in settings}
+    long = dict.fromkeys(("table_5_1_cpu", "table_5_3_cpu", "authors_losses_cpu"), (10_000,))
+    steps = (long | {"controls_cpu": (1000, 6000)}).get(file.stem, (1000,))
+    short = {each.config.max_steps in steps or each.config.max_minutes > 0 for each in settings}
     assert short == {file.stem.endswith("_cpu")}
