@@ -28,9 +28,9 @@ from jax.experimental import topologies
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
 from ddnerf_jax import load_scene, load_settings, train
+from ddnerf_jax.machine import devices
 from ddnerf_jax.settings.statements import shipped_files
 from ddnerf_jax.synthetic import write_moving_scene, write_scene
-from ddnerf_jax.training import devices
 from ddnerf_jax.training.renderer import Renderer
 
 A100_BYTES = 40 * 10**9

@@ -15,8 +15,8 @@ import numpy as np
 from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.run import Run, find_data, load_run
+from ddnerf_jax.store import folder
 from ddnerf_jax.synthetic import exact_depth
-from ddnerf_jax.training import folder
 
 
 def depth_errors(run: Run) -> np.ndarray:

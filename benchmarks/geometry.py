@@ -19,9 +19,9 @@ from ddnerf_jax.data.scene import Scene
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.run import Run, find_data, load_run
 from ddnerf_jax.outputs import metrics
+from ddnerf_jax.store import folder
 from ddnerf_jax.synthetic import exact_depth
 from ddnerf_jax.synthetic.room import ROOM
-from ddnerf_jax.training import folder
 from ddnerf_jax.training.renderer import Rendering
 
 # Beer's floor is where normal · p = offset, fitted to 261 of COLMAP's points. That holds only in

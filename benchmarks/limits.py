@@ -22,13 +22,14 @@ import numpy as np
 
 from benchmarks.speed import Job, fastest, matmul_rate
 from ddnerf_jax import kernels
-from ddnerf_jax.data.batches import draw_batch
-from ddnerf_jax.data.error_map import ErrorMap
+from ddnerf_jax.data.drawing.batches import draw_batch
+from ddnerf_jax.data.drawing.error_map import ErrorMap
 from ddnerf_jax.data.views import Views
 from ddnerf_jax.jobs.run import Run, load_run
 from ddnerf_jax.kernels.library import SWITCH
-from ddnerf_jax.training import checkpoints, devices, process
-from ddnerf_jax.training.dispatch import PackedStep
+from ddnerf_jax.machine import devices, process
+from ddnerf_jax.machine.dispatch import PackedStep
+from ddnerf_jax.store import checkpoints
 from ddnerf_jax.training.renderer import Renderer
 from ddnerf_jax.training.step import Clock, make_step
 

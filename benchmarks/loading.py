@@ -16,7 +16,7 @@ from PIL import Image
 from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.cameras.poses import oriented
 from ddnerf_jax.config import Config
-from ddnerf_jax.data.batches import draw_batch
+from ddnerf_jax.data.drawing.batches import draw_batch
 from ddnerf_jax.data.scene import load_scene
 
 

@@ -18,8 +18,8 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from ddnerf_jax.config import Config
+from ddnerf_jax.data.formats.transforms import tidy_path
 from ddnerf_jax.data.scene import load_scene
-from ddnerf_jax.data.transforms import tidy_path
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.outputs.metrics import to_8bit
 

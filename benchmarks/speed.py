@@ -22,13 +22,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.plain import plain
-from ddnerf_jax.data.batches import draw_batch
+from ddnerf_jax.data.drawing.batches import draw_batch
 from ddnerf_jax.data.scene import Scene, load_scene
 from ddnerf_jax.data.views import Views
 from ddnerf_jax.jobs.run import load_run
+from ddnerf_jax.machine import devices, process
 from ddnerf_jax.outputs import metrics
 from ddnerf_jax.settings import Settings, load_settings
-from ddnerf_jax.training import devices, process
 from ddnerf_jax.training.renderer import Renderer, Rendering
 from ddnerf_jax.training.state import init_state
 from ddnerf_jax.training.step import Clock, make_step

@@ -6,7 +6,10 @@ Each is imported when it is first used, so that the command line starts quickly.
 import importlib
 from typing import Any
 
+from ddnerf_jax.compat.modules import keep_old_paths
 from ddnerf_jax.compat.names import FUNCTIONS
+
+keep_old_paths()
 
 _PUBLIC = {
     "core.rays": ("Rays",),

@@ -58,7 +58,9 @@ def test_the_examples_own_assertions_hold(section):
 def test_the_code_that_the_docs_point_to_exists():
     text = PAGES[ROOT / "docs" / "method.md"] + PAGES[ROOT / "docs" / "architecture.md"]
     ours = "\n".join(line.split("|", 2)[-1] for line in text.splitlines())  # Not mip-NeRF's column.
-    paths = re.findall(r"`((?:core|cameras|samplers|fields|models|training)(?:\.\w+)+)`", ours)
+    paths = re.findall(
+        r"`((?:core|cameras|samplers|fields|models|machine|store|training)(?:\.\w+)+)`", ours
+    )
     assert len(paths) > 30
     for path in paths:
         pkgutil.resolve_name(f"ddnerf_jax.{path}")

@@ -30,8 +30,8 @@ def draw(
     from ddnerf_jax import console
     from ddnerf_jax.jobs.compare import pick_view
     from ddnerf_jax.jobs.run import load_run
+    from ddnerf_jax.machine import process
     from ddnerf_jax.outputs.figure_file import check_figure_path, save_figure
-    from ddnerf_jax.training import process
 
     output = args.output.expanduser()
     check_figure_path(output)

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from ddnerf_jax.jobs.fit_image import fit_image
-    from ddnerf_jax.training import process
+    from ddnerf_jax.machine import process
 
     process.keep_freed_memory()
     fit_image(

@@ -73,7 +73,7 @@ def add_frames(parser: argparse.ArgumentParser) -> None:
 
 def tune_process() -> None:
     """Sets up the allocator and the compilation cache. Call it before JAX starts a device."""
-    from ddnerf_jax.training import process
+    from ddnerf_jax.machine import process
 
     process.keep_freed_memory()
     process.cache_compilations()
@@ -82,7 +82,7 @@ def tune_process() -> None:
 def start_job(args: argparse.Namespace, training: bool = False) -> None:
     """Sets up the hosts and devices that `add_job`'s flags describe."""
     from ddnerf_jax import console
-    from ddnerf_jax.training import devices, process
+    from ddnerf_jax.machine import devices, process
 
     tune_process()
     if not training:
@@ -98,7 +98,7 @@ def open_run(args: argparse.Namespace) -> "Run":
     """The run that the flags of `add_job` and `add_step` name."""
     from ddnerf_jax import console
     from ddnerf_jax.jobs.run import load_run
-    from ddnerf_jax.training import devices
+    from ddnerf_jax.machine import devices
 
     run = load_run(args.train_dir, args.step, args.gin_file, args.gin_param, args.chunk)
     console.warn_all([devices.idle_gpu_warning()])

@@ -43,7 +43,7 @@ def _set_up_output() -> None:
         # Windows encodes redirected output as cp1252, which lacks most scripts.
         if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
             stream.reconfigure(errors="backslashreplace")
-    # Pillow warns from 89 megapixels, which real cameras exceed. data/images.py has our limit.
+    # Pillow warns from 89 megapixels, which real cameras exceed. We have our own limit.
     warnings.filterwarnings("ignore", r"Image size \(\d+ pixels\) exceeds limit", module="PIL")
 
 

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from ddnerf_jax.jobs.report import write_report
-    from ddnerf_jax.training import devices, process
+    from ddnerf_jax.machine import devices, process
 
     process.keep_freed_memory()
     process.cache_compilations()

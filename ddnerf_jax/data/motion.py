@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ddnerf_jax.data import images, values
-from ddnerf_jax.data.capture import Frame, evenly, some
-from ddnerf_jax.data.files import Finder
+from ddnerf_jax.data.formats import values
+from ddnerf_jax.data.formats.capture import Frame, evenly, some
+from ddnerf_jax.data.formats.files import Finder
+from ddnerf_jax.data.pixels import images
 from ddnerf_jax.errors import UserError
 
 Splits = dict[str, list[Frame]]

@@ -8,9 +8,9 @@ import numpy as np
 from PIL import Image
 
 from ddnerf_jax.cameras.camera import Lens
-from ddnerf_jax.data import images
-from ddnerf_jax.data.parallel import map_images
-from ddnerf_jax.data.photos import Photo
+from ddnerf_jax.data.pixels import images
+from ddnerf_jax.data.pixels.parallel import map_images
+from ddnerf_jax.data.pixels.photos import Photo
 from ddnerf_jax.data.scene import Scene
 from ddnerf_jax.errors import UserError
 

@@ -13,15 +13,17 @@ from ddnerf_jax.cameras.camera import Cameras, join_cameras
 from ddnerf_jax.cameras.paths import Rig
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.config import Config
-from ddnerf_jax.data import framing, images, masks, motion
-from ddnerf_jax.data.backdrop import find_backdrop
-from ddnerf_jax.data.capture import SPLITS, Capture, Frame, some
+from ddnerf_jax.data import motion
+from ddnerf_jax.data.formats.capture import SPLITS, Capture, Frame, some
+from ddnerf_jax.data.frame import framing
+from ddnerf_jax.data.frame.points import Observations, read_observations
+from ddnerf_jax.data.frame.strays import find_strays
 from ddnerf_jax.data.layouts import read_capture
 from ddnerf_jax.data.motion import Splits
-from ddnerf_jax.data.parallel import map_images
-from ddnerf_jax.data.photos import Photo, check_companion, choose_photo, size_warnings
-from ddnerf_jax.data.points import Observations, read_observations
-from ddnerf_jax.data.strays import find_strays
+from ddnerf_jax.data.pixels import images, masks
+from ddnerf_jax.data.pixels.backdrop import find_backdrop
+from ddnerf_jax.data.pixels.parallel import map_images
+from ddnerf_jax.data.pixels.photos import Photo, check_companion, choose_photo, size_warnings
 from ddnerf_jax.data.views import Views, decode_views, short_names
 from ddnerf_jax.errors import UserError
 

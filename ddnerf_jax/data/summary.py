@@ -5,9 +5,9 @@ from collections import Counter
 import numpy as np
 
 from ddnerf_jax.cameras.camera import Lens, join_cameras
-from ddnerf_jax.data.capture import evenly, some
-from ddnerf_jax.data.masks import is_masked, read_keep
-from ddnerf_jax.data.photos import Photo
+from ddnerf_jax.data.formats.capture import evenly, some
+from ddnerf_jax.data.pixels.masks import is_masked, read_keep
+from ddnerf_jax.data.pixels.photos import Photo
 from ddnerf_jax.data.scene import Scene
 
 

@@ -6,9 +6,9 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from ddnerf_jax.cameras.camera import Cameras
-from ddnerf_jax.data import images, masks
-from ddnerf_jax.data.parallel import map_images
-from ddnerf_jax.data.photos import Photo
+from ddnerf_jax.data.pixels import images, masks
+from ddnerf_jax.data.pixels.parallel import map_images
+from ddnerf_jax.data.pixels.photos import Photo
 from ddnerf_jax.errors import UserError
 
 

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from ddnerf_jax import console
-from ddnerf_jax.data.files import list_folder
+from ddnerf_jax.data.formats.files import list_folder
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs import prepare
 from ddnerf_jax.jobs.capture_stages import STAGES, Request, Stage
 from ddnerf_jax.jobs.run import PathLike
 from ddnerf_jax.settings import load_settings
+from ddnerf_jax.store import storage
 from ddnerf_jax.text import read_json
-from ddnerf_jax.training import storage
 
 DEFAULT_MINUTES = 10.0
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddnerf_jax.data.scene import Scene, load_scene
+from ddnerf_jax.machine import devices
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.settings.reading import load_settings, read_bindings
-from ddnerf_jax.training import devices
 
 _SCENE_FILES = {"bounded": "blender", "forward_facing": "llff", "unbounded": "real360"}
 _ALL_PIXELS = 1e9  # The most that memory should hold.

@@ -15,7 +15,7 @@ from ddnerf_jax.jobs.probe import probe_ray
 from ddnerf_jax.jobs.run import PathLike, Run
 from ddnerf_jax.outputs.disparity import Depths, plot_disparity
 from ddnerf_jax.outputs.ray_plot import plot_rays
-from ddnerf_jax.training import checkpoints, folder
+from ddnerf_jax.store import checkpoints, folder
 
 _MOST_CHECKPOINTS = 4
 

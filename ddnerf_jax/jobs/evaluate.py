@@ -12,12 +12,13 @@ import numpy as np
 from ddnerf_jax import console
 from ddnerf_jax.cameras import timeline
 from ddnerf_jax.cameras.camera import Cameras
-from ddnerf_jax.data.camera_paths import choose_path
+from ddnerf_jax.data.formats.camera_paths import choose_path
 from ddnerf_jax.jobs.run import PathLike, Run
+from ddnerf_jax.machine import devices
 from ddnerf_jax.outputs import lpips as perceptual
 from ddnerf_jax.outputs import metrics, motion_scores, pictures
 from ddnerf_jax.settings import load_settings
-from ddnerf_jax.training import checkpoints, claims, devices, storage
+from ddnerf_jax.store import checkpoints, claims, storage
 from ddnerf_jax.training.renderer import Rendering
 
 _METRICS = {

@@ -15,6 +15,7 @@ from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.export_cameras import training_cameras
 from ddnerf_jax.jobs.progress import progress
 from ddnerf_jax.jobs.run import PathLike, Run, steady_renderer
+from ddnerf_jax.machine import devices
 from ddnerf_jax.outputs.surfaces import files
 from ddnerf_jax.outputs.surfaces.decimation import decimate
 from ddnerf_jax.outputs.surfaces.depth_views import DepthView
@@ -24,7 +25,7 @@ from ddnerf_jax.outputs.surfaces.texture import Texture, bake
 from ddnerf_jax.outputs.surfaces.viewpoints import choose_viewpoints
 from ddnerf_jax.outputs.surfaces.voxels import Inside, fit_grid
 from ddnerf_jax.outputs.web import page, support
-from ddnerf_jax.training import devices, folder, storage
+from ddnerf_jax.store import folder, storage
 
 VIEWS = 40
 """The most depth maps that are rendered."""

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from ddnerf_jax import console
-from ddnerf_jax.data.capture import Frame
-from ddnerf_jax.data.images import read_header
+from ddnerf_jax.data.formats.capture import Frame
+from ddnerf_jax.data.pixels.images import read_header
 from ddnerf_jax.data.scene import load_scene
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.run import Run
 from ddnerf_jax.outputs.camera_file import encode_cameras
+from ddnerf_jax.store.folder import read_record
 from ddnerf_jax.training.corrections import refined_cameras
-from ddnerf_jax.training.folder import read_record
 
 
 def training_cameras(run: Run, folder: Path) -> bytes:

@@ -20,8 +20,8 @@ from ddnerf_jax.models.mipnerf_import import params_from_mipnerf
 from ddnerf_jax.models.presets import MipNerf
 from ddnerf_jax.settings import load_settings
 from ddnerf_jax.settings.reading import GinFiles
+from ddnerf_jax.store import checkpoints, claims, folder
 from ddnerf_jax.text import read_bytes
-from ddnerf_jax.training import checkpoints, claims, folder
 from ddnerf_jax.training.loop import progress_at
 from ddnerf_jax.training.state import fresh_state
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ddnerf_jax import console
-from ddnerf_jax.data.files import list_folder
+from ddnerf_jax.data.formats.files import list_folder
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.progress import progress
 from ddnerf_jax.posing import ADVICE, MIN_FRAMES, footage, reconstruction, selection
+from ddnerf_jax.store import storage
 from ddnerf_jax.text import read_json
-from ddnerf_jax.training import storage
 
 _RECORD = "prepare.json"  # Marks a folder as ours, and says which stages are finished.
 _DATABASE = "database.db"

@@ -9,13 +9,14 @@ import numpy as np
 from ddnerf_jax import console
 from ddnerf_jax.cameras import timeline
 from ddnerf_jax.cameras.camera import Cameras
-from ddnerf_jax.data.camera_paths import choose_path
-from ddnerf_jax.data.dataparser import read_dataparser
+from ddnerf_jax.data.formats.camera_paths import choose_path
+from ddnerf_jax.data.formats.dataparser import read_dataparser
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.progress import progress
 from ddnerf_jax.jobs.run import PathLike, Run, steady_renderer
+from ddnerf_jax.machine import devices
 from ddnerf_jax.outputs import pictures, video
-from ddnerf_jax.training import devices, storage
+from ddnerf_jax.store import storage
 
 _MAX_SIDE = 16_384
 _PROBES, _PROBE_WIDTH = 6, 48

@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 from ddnerf_jax import console
-from ddnerf_jax.data.files import list_folder
+from ddnerf_jax.data.formats.files import list_folder
 from ddnerf_jax.data.scene import load_scene
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs import stored
@@ -23,7 +23,7 @@ from ddnerf_jax.outputs.report.labels import Origin, derive_labels
 from ddnerf_jax.outputs.report.results import Result, doubts, lpips_network
 from ddnerf_jax.outputs.report.tables import make_tables
 from ddnerf_jax.settings import load_settings, references
-from ddnerf_jax.training import folder, storage
+from ddnerf_jax.store import folder, storage
 from ddnerf_jax.training.renderer import DEFAULT_CHUNK
 
 _FILES = ("report.html", "report.md", "report.tex", "scores.csv", "runs.csv")

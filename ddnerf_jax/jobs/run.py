@@ -15,10 +15,12 @@ from ddnerf_jax.cameras.exposure import LocalExposure
 from ddnerf_jax.data.scene import Scene, load_scene
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.limits import check_choice
+from ddnerf_jax.machine import devices
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.settings.reading import GinFiles
-from ddnerf_jax.training import checkpoints, corrections, devices, folder
-from ddnerf_jax.training.checkpoints import Checkpoint
+from ddnerf_jax.store import checkpoints, folder
+from ddnerf_jax.store.checkpoints import Checkpoint
+from ddnerf_jax.training import corrections
 from ddnerf_jax.training.renderer import DEFAULT_CHUNK, Renderer, Rendering
 
 PathLike = str | os.PathLike[str]
@@ -37,6 +39,7 @@ class Run:
     ) -> None:
         self.train_dir, self.settings = train_dir, settings
         self.space, self.rig = record.space, record.rig
+        self.baked = record.baked
         self._record = record
         self._chunk = chunk
         self._renderers = {(False, ""): Renderer(settings, record.space, chunk)}

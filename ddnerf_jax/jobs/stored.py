@@ -11,8 +11,8 @@ from ddnerf_jax.errors import UserError
 from ddnerf_jax.outputs import lpips
 from ddnerf_jax.outputs.report.labels import Labels
 from ddnerf_jax.outputs.report.results import Curve, lpips_network
+from ddnerf_jax.store import checkpoints, claims, storage
 from ddnerf_jax.text import read_json
-from ddnerf_jax.training import checkpoints, claims, storage
 
 Metrics = dict[str, Any]
 """What `metrics.json` holds."""

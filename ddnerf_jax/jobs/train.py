@@ -16,11 +16,13 @@ from ddnerf_jax.data.scene import Scene, load_scene
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.choose import choose
 from ddnerf_jax.jobs.run import PathLike, Run, find_data, load_agreed
+from ddnerf_jax.machine import devices
 from ddnerf_jax.outputs import metrics, pictures
 from ddnerf_jax.settings import Settings, load_settings
 from ddnerf_jax.settings.reading import GinFiles
-from ddnerf_jax.training import checkpoints, claims, corrections, devices, folder
-from ddnerf_jax.training.checkpoints import Checkpoint
+from ddnerf_jax.store import checkpoints, claims, folder
+from ddnerf_jax.store.checkpoints import Checkpoint
+from ddnerf_jax.training import corrections
 from ddnerf_jax.training.logs import Log
 from ddnerf_jax.training.loop import Loop, progress_at
 from ddnerf_jax.training.renderer import DEFAULT_CHUNK, Renderer

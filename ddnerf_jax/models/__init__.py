@@ -1,8 +1,5 @@
 """Methods join a sampler and a field. They know nothing of data or devices."""
 
-from ddnerf_jax.compat import modules
 from ddnerf_jax.models.presets import DDNerf, MipNerf
 
 __all__ = ["DDNerf", "MipNerf"]
-
-modules.keep_old_paths(__name__)

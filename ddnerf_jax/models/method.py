@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ddnerf_jax.compat.timed_rays import attached_time
@@ -166,6 +167,19 @@ class Method(nn.Module):
     def layers(self) -> tuple[str, ...]:
         """The parts of the field that can be rendered alone."""
         return self.parts()[1].layers
+
+    @nn.nowrap
+    def random_params(self, seed: int) -> Any:
+        """The parameters that training starts from."""
+        vector, scalar = jnp.ones((1, 3)), jnp.ones((1, 1))
+        rays = Rays(vector, vector, vector, scalar, scalar, scalar, 2 * scalar)
+        return self.init(jax.random.key(seed), rays, time=scalar)
+
+    @nn.nowrap
+    def fits(self, params: Any) -> bool:
+        """Whether a stored collection "params" has this method's shapes."""
+        like = jax.eval_shape(lambda: self.random_params(0))["params"]
+        return jax.tree.map(jnp.shape, params) == jax.tree.map(jnp.shape, like)
 
     @nn.nowrap
     def cached_rays(self) -> int:

@@ -9,8 +9,8 @@ import av
 from av.sidedata.sidedata import Type as SideData
 from PIL import Image
 
-from ddnerf_jax.data import color
-from ddnerf_jax.data.images import check_size
+from ddnerf_jax.data.pixels import color
+from ddnerf_jax.data.pixels.images import check_size
 
 
 def as_displayed(frame: av.VideoFrame, pixel_aspect: Fraction | None, video: Path) -> Image.Image:

@@ -14,9 +14,9 @@ import av
 import numpy as np
 from PIL import ExifTags, Image
 
-from ddnerf_jax.data.capture import some
-from ddnerf_jax.data.files import IMAGE_SUFFIXES, list_files, list_folder
-from ddnerf_jax.data.images import read_exif, read_upright
+from ddnerf_jax.data.formats.capture import some
+from ddnerf_jax.data.formats.files import IMAGE_SUFFIXES, list_files, list_folder
+from ddnerf_jax.data.pixels.images import read_exif, read_upright
 from ddnerf_jax.errors import UserError, needs_extra
 from ddnerf_jax.posing import MIN_FRAMES, Report, display, selection
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ddnerf_jax.data.parallel import cores
+from ddnerf_jax.data.pixels.parallel import cores
 from ddnerf_jax.errors import needs_extra
 from ddnerf_jax.posing import MIN_FRAMES, Report, parallax
 

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ddnerf_jax import keys
+from ddnerf_jax.bake_keys import Bake
 from ddnerf_jax.compat import format_1, names
 from ddnerf_jax.config import Config
 from ddnerf_jax.errors import UserError
@@ -151,9 +152,15 @@ def load_settings(gin_files: GinFiles = (), gin_params: Sequence[str] = ()) -> S
 
 
 def load_with_texts(
-    gin_files: GinFiles, gin_params: Sequence[str], shipped_texts: Mapping[str, str]
+    gin_files: GinFiles,
+    gin_params: Sequence[str],
+    shipped_texts: Mapping[str, str],
+    baked: bool = False,
 ) -> Settings:
-    """`load_settings`, with these texts in place of the shipped files of the same names."""
+    """`load_settings`, with these texts in place of the shipped files of the same names.
+
+    The settings of a `baked` run also have the `Bake` keys.
+    """
     if isinstance(gin_files, str) or isinstance(gin_params, str):
         raise UserError("gin_files and gin_params are lists. Write ['small'], not 'small'.")
     reader = Reader(shipped_texts)
@@ -163,7 +170,9 @@ def load_with_texts(
     method = presets.build_method(make, config)
     method.check()
     _check_together(config, method)
-    settings = Settings(config, method, shipped_texts=reader.shipped_texts)
+    settings = Settings(
+        config, method, shipped_texts=reader.shipped_texts, bake=make(Bake) if baked else None
+    )
     # Shipped files hold keys for several methods, so that they compose.
     unread = [b.key for b in bindings.values() if not b.shipped and _is_unread(b, settings)]
     warning = f"Nothing reads {', '.join(unread)} in {settings.describe()}."

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ddnerf_jax import keys
+from ddnerf_jax.bake_keys import Bake
 from ddnerf_jax.config import Config
 from ddnerf_jax.models.method import Method
 from ddnerf_jax.settings import references
@@ -19,6 +20,8 @@ class Settings:
     warnings: tuple[str, ...] = ()
     shipped_texts: Mapping[str, str] = dataclasses.field(default_factory=dict, compare=False)
     """The shipped Gin files that were read, by name."""
+    bake: Bake | None = None
+    """How the field is baked into splats, in a baked run."""
 
     def describe(self) -> str:
         """The method, in words."""
@@ -28,7 +31,8 @@ class Settings:
 
     def parts(self) -> list[tuple[str, Any]]:
         """Each object that has keys, with its scope."""
-        return [("", self.config), *keys.configurables(self.method)]
+        baking = [] if self.bake is None else [("", self.bake)]
+        return [("", self.config), *keys.configurables(self.method), *baking]
 
     def bindings(self) -> dict[str, Any]:
         """Every binding in force. A key has a scope only where two networks differ."""

@@ -11,7 +11,7 @@ from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.core import losses, priors, sphere, stepfun
 from ddnerf_jax.core.passes import Level
 from ddnerf_jax.core.rays import Rays
-from ddnerf_jax.data.batches import Batch, guides_of
+from ddnerf_jax.data.drawing.batches import Batch, guides_of
 from ddnerf_jax.settings import Settings
 
 _NDC_FLOOR = 0.2  # Added to disparity under NDC, where it falls to 0, so that ratios stay tame.

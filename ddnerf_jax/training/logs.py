@@ -11,8 +11,9 @@ from tqdm import tqdm
 
 from ddnerf_jax import console
 from ddnerf_jax.config import Config
-from ddnerf_jax.training import devices, storage
-from ddnerf_jax.training.events import Events
+from ddnerf_jax.machine import devices
+from ddnerf_jax.store import storage
+from ddnerf_jax.store.events import Events
 
 _SCALARS = ("loss", "learning_rate", "bad_steps")
 _COLLAPSE_AFTER, _COLLAPSE_OPACITY = 100, 0.02

@@ -16,15 +16,16 @@ from typing import Any
 import numpy as np
 
 from ddnerf_jax.config import Config
-from ddnerf_jax.data.batches import Batch, draw_batch, draw_candidates
-from ddnerf_jax.data.depth_hints import make_hints
-from ddnerf_jax.data.error_map import ErrorMap
+from ddnerf_jax.data.drawing.batches import Batch, draw_batch, draw_candidates
+from ddnerf_jax.data.drawing.depth_hints import make_hints
+from ddnerf_jax.data.drawing.error_map import ErrorMap
 from ddnerf_jax.data.scene import Scene, Views
 from ddnerf_jax.errors import UserError
+from ddnerf_jax.machine import devices, process
+from ddnerf_jax.machine.dispatch import PackedStep, drawn_ahead
 from ddnerf_jax.settings import Settings
-from ddnerf_jax.training import checkpoints, devices, process
-from ddnerf_jax.training.checkpoints import Checkpoint
-from ddnerf_jax.training.dispatch import PackedStep, drawn_ahead
+from ddnerf_jax.store import checkpoints
+from ddnerf_jax.store.checkpoints import Checkpoint
 from ddnerf_jax.training.logs import Log
 from ddnerf_jax.training.loss import seeks_motion, tracks_errors
 from ddnerf_jax.training.step import Clock, make_step

@@ -14,7 +14,7 @@ from ddnerf_jax.core import losses
 from ddnerf_jax.core.exposure import expose
 from ddnerf_jax.core.fusion import barrier
 from ddnerf_jax.core.passes import Level
-from ddnerf_jax.data.batches import Batch
+from ddnerf_jax.data.drawing.batches import Batch
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.training import corrections
 from ddnerf_jax.training.geometry import geometry_losses, under_prior

@@ -18,8 +18,8 @@ from ddnerf_jax.core.exposure import expose
 from ddnerf_jax.core.passes import Context
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.errors import UserError
+from ddnerf_jax.machine import devices
 from ddnerf_jax.settings import Settings
-from ddnerf_jax.training import devices
 
 DEFAULT_CHUNK = 8192
 _MOST_CACHED = 1024  # Empty rays are skipped in whole microbatches, so a CPU's stay small.

@@ -1,6 +1,6 @@
 """What training carries from step to step, and the optimiser that moves it."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,20 +8,10 @@ from jaxtyping import Array, ArrayLike
 
 from ddnerf_jax.config import Config
 from ddnerf_jax.core import adam, muon
-from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.models.method import Method
+from ddnerf_jax.store.checkpoints import State
 
 _MOST_OUTPUTS = 5  # Of a last layer, which Muon leaves to Adam: colour, μ and σ.
-
-
-class State(NamedTuple):
-    """Batches and noise follow from the seed and the step, so there is no random state."""
-
-    params: Any
-    adam_mu: Any
-    adam_nu: Any
-    updates: Array  # Steps that were applied; the others were not finite.
-    bad_streak: Array  # Steps skipped since the last one applied.
 
 
 def fresh_state(params: Any) -> State:
@@ -32,9 +22,7 @@ def fresh_state(params: Any) -> State:
 
 def init_state(method: Method, seed: int, more: dict[str, Any] | None = None) -> State:
     """Random parameters, with `more` collections beside them."""
-    vector, scalar = jnp.ones((1, 3)), jnp.ones((1, 1))
-    rays = Rays(vector, vector, vector, scalar, scalar, scalar, 2 * scalar)
-    return fresh_state({**method.init(jax.random.key(seed), rays, time=scalar), **(more or {})})
+    return fresh_state({**method.random_params(seed), **(more or {})})
 
 
 def rate_mult(path: tuple[Any, ...], config: Config) -> float:

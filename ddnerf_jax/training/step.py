@@ -14,9 +14,9 @@ from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.core import schedules
 from ddnerf_jax.core.fusion import barrier
-from ddnerf_jax.data.batches import Batch
+from ddnerf_jax.data.drawing.batches import Batch
+from ddnerf_jax.machine import devices
 from ddnerf_jax.settings import Settings
-from ddnerf_jax.training import devices
 from ddnerf_jax.training.loss import (
     Examples,
     Stats,

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation, RotationSpline
 from ddnerf_jax.cameras.camera import Cameras, join_cameras
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.errors import UserError
-from ddnerf_jax.training import storage
+from ddnerf_jax.store import storage
 
 FPS = 30
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from ddnerf_jax import console
 from ddnerf_jax.errors import UserError, needs_extra
 from ddnerf_jax.jobs.run import Run, steady_renderer
-from ddnerf_jax.training import checkpoints
+from ddnerf_jax.store import checkpoints
 from ddnerf_jax.viewer import geometry
 from ddnerf_jax.viewer.pacing import Pacer
 from ddnerf_jax.viewer.tab import REST_SECONDS, Tab

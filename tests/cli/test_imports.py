@@ -26,6 +26,8 @@ KNOWS_NOTHING_OF = {
     "models": {"data", "training", "settings"},
     "data": {"fields", "models", "training"},
     "settings": {"data", "training"},
+    "store": {"argparse", "training", "jobs"},
+    "machine": {"argparse", "store", "training", "jobs"},
     "training": {"argparse", "jobs"},
     "outputs": {"argparse", "training", "jobs"},
     "jobs": {"argparse", "viewer", "cli"},

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ddnerf_jax.core.exposure import expose
-from ddnerf_jax.data.color import srgb_to_linear
+from ddnerf_jax.data.pixels.color import srgb_to_linear
 
 COLORS = np.linspace(0, 1, 201, dtype=np.float32)
 

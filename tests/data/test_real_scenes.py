@@ -8,7 +8,7 @@ from ddnerf_jax.cameras.paths import make_path
 from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.cameras.poses import unit
 from ddnerf_jax.cameras.space import Space
-from ddnerf_jax.data.camera_paths import choose_path
+from ddnerf_jax.data.formats.camera_paths import choose_path
 from tests.data.scenes import load
 
 cast = jax.jit(pixel_rays, static_argnums=1)

@@ -13,7 +13,7 @@ from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs import evaluate as job
 from ddnerf_jax.jobs.run import load_run
 from ddnerf_jax.outputs import pictures
-from ddnerf_jax.training import checkpoints, claims
+from ddnerf_jax.store import checkpoints, claims
 from tests.jobs.running import ROOT, ddnerf, params, refusal, spawn, training, wait_for
 
 PICTURES = ["color_{}.png", "depth_{}.png", "depth_normals_{}.png"]

@@ -7,8 +7,8 @@ import pytest
 
 from ddnerf_jax.cameras.camera import Lens, join_cameras, make_cameras, make_panoramas
 from ddnerf_jax.config import Config
-from ddnerf_jax.data import transforms
-from ddnerf_jax.data.camera_paths import choose_path
+from ddnerf_jax.data.formats import transforms
+from ddnerf_jax.data.formats.camera_paths import choose_path
 from ddnerf_jax.data.scene import load_scene
 from ddnerf_jax.jobs.export import export
 from ddnerf_jax.jobs.run import load_run

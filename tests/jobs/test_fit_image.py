@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ddnerf_jax.data.images import read_upright
+from ddnerf_jax.data.pixels.images import read_upright
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.fields.image import pixel_points
 from ddnerf_jax.jobs.fit_image import comparison, fit_image, fitting

@@ -13,8 +13,9 @@ from PIL import Image
 
 from ddnerf_jax.jobs.evaluate import evaluate
 from ddnerf_jax.jobs.run import load_run
+from ddnerf_jax.machine import devices
 from ddnerf_jax.settings import load_settings
-from ddnerf_jax.training import checkpoints, devices
+from ddnerf_jax.store import checkpoints
 from tests.jobs.running import TINY, params, refusal, spawn, training, wait_for
 
 # A process can join a job only once, so the library does what follows the command.
@@ -22,7 +23,7 @@ WHOLE_JOB = """
 import sys
 import ddnerf_jax as dd
 from ddnerf_jax.cli.main import main
-from ddnerf_jax.training import devices
+from ddnerf_jax.machine import devices
 
 assert main(sys.argv[2:]) == 0
 run = dd.load_run(sys.argv[1], chunk=20)
@@ -131,7 +132,7 @@ def test_under_slurm_a_signal_to_one_host_stops_all(run_copy, address):
 
 END_TO_END = """
 import numpy as np
-from ddnerf_jax.training import devices
+from ddnerf_jax.machine import devices
 
 joined = devices.parallel(lambda x: devices.total(devices.in_own_place(x)))
 print(devices.fetch(joined(devices.shard(np.arange(6, dtype=np.float32)))))
@@ -146,7 +147,8 @@ def test_the_devices_vectors_come_back_in_the_order_of_the_batch():
 LOST = """
 import os, signal, sys, threading
 from ddnerf_jax.cli.main import main
-from ddnerf_jax.training import devices, loop
+from ddnerf_jax.machine import devices
+from ddnerf_jax.training import loop
 
 draw = loop.draw_batch
 

@@ -10,7 +10,7 @@ from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.data.scene import load_scene
 from ddnerf_jax.jobs.run import load_run
-from ddnerf_jax.training import checkpoints
+from ddnerf_jax.store import checkpoints
 from tests.data import scenes
 from tests.jobs.running import TINY, ddnerf, logged, params, refusal
 

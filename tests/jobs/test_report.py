@@ -9,7 +9,7 @@ import pytest
 from ddnerf_jax.jobs import report, stored
 from ddnerf_jax.outputs.report import figures
 from ddnerf_jax.outputs.report.labels import Labels
-from ddnerf_jax.training.events import Events
+from ddnerf_jax.store.events import Events
 from tests.jobs.running import ddnerf, logged, manifest, refusal
 
 

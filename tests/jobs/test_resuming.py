@@ -8,7 +8,8 @@ from tensorboardX.proto.event_pb2 import SessionLog
 
 from ddnerf_jax.jobs.run import load_run
 from ddnerf_jax.jobs.train import train
-from ddnerf_jax.training import checkpoints, claims, loop
+from ddnerf_jax.store import checkpoints, claims
+from ddnerf_jax.training import loop
 from tests.jobs.running import (
     TINY,
     at_steps,
@@ -25,7 +26,8 @@ from tests.jobs.running import (
 KILLED = """
 import os, signal, sys
 from ddnerf_jax.cli.main import main
-from ddnerf_jax.training import loop, storage
+from ddnerf_jax.training import loop
+from ddnerf_jax.store import storage
 
 def die_in(module, name, when):
     function = getattr(module, name)

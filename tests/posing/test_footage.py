@@ -7,7 +7,7 @@ import pytest
 from PIL import ExifTags, Image
 from scipy import ndimage
 
-from ddnerf_jax.data.images import read_image
+from ddnerf_jax.data.pixels.images import read_image
 from ddnerf_jax.posing import footage, selection
 from tests.data.profiles import (
     COLORS,

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from benchmarks import geometry
 from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.config import Config
-from ddnerf_jax.data import colmap_model
+from ddnerf_jax.data.formats import colmap_model
 from ddnerf_jax.data.scene import load_scene
 from ddnerf_jax.synthetic import exact_depth, phone, room_capture, write_room, write_scene
 from ddnerf_jax.synthetic.room import ROOM

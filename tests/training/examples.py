@@ -5,7 +5,7 @@ import numpy as np
 
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.cameras.space import Space
-from ddnerf_jax.data.batches import Batch
+from ddnerf_jax.data.drawing.batches import Batch
 from ddnerf_jax.training.loss import Examples
 
 _AXES = np.stack([np.roll(np.eye(3), shift, axis=0) for shift in range(3)])

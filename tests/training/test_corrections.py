@@ -12,7 +12,7 @@ from benchmarks.geometry import measure
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.cli.main import main
 from ddnerf_jax.core.passes import Level
-from ddnerf_jax.data.batches import Batch
+from ddnerf_jax.data.drawing.batches import Batch
 from ddnerf_jax.jobs.run import steady_renderer
 from ddnerf_jax.outputs.metrics import psnr
 from ddnerf_jax.training import corrections

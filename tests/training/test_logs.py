@@ -13,7 +13,7 @@ import pytest
 from PIL import Image
 
 from ddnerf_jax.config import Config
-from ddnerf_jax.training import checkpoints
+from ddnerf_jax.store import checkpoints
 from ddnerf_jax.training.logs import Log
 from tests.jobs.running import ROOT, full_disk, logged, spawn, training
 

@@ -11,7 +11,7 @@ from ddnerf_jax.cameras.camera import make_cameras
 from ddnerf_jax.cameras.paths import Rig
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.cli.main import _parser
-from ddnerf_jax.data.camera_paths import choose_path
+from ddnerf_jax.data.formats.camera_paths import choose_path
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.run import load_run
 from ddnerf_jax.synthetic.views import spiral_poses

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Protocol
 
-from ddnerf_jax.data.capture import Capture, check_count, some
-from ddnerf_jax.data.files import list_folder
-from ddnerf_jax.data.intrinsics import check_intrinsics
+from ddnerf_jax.data.formats.capture import Capture, check_count, some
+from ddnerf_jax.data.formats.files import list_folder
+from ddnerf_jax.data.formats.intrinsics import check_intrinsics
 from ddnerf_jax.data.layouts import (
     blender,
     colmap,
@@ -17,7 +17,7 @@ from ddnerf_jax.data.layouts import (
     nsvf,
     tiny,
 )
-from ddnerf_jax.data.masks import find_masks
+from ddnerf_jax.data.pixels.masks import find_masks
 from ddnerf_jax.errors import UserError
 
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from ddnerf_jax.data import transforms
-from ddnerf_jax.data.capture import SPLITS, Capture
+from ddnerf_jax.data.formats import transforms
+from ddnerf_jax.data.formats.capture import SPLITS, Capture
 from ddnerf_jax.text import read_json
 
 MARK = "transforms_train.json"

@@ -6,10 +6,10 @@ import numpy as np
 
 from ddnerf_jax.cameras.camera import Cameras, Lens, make_panoramas
 from ddnerf_jax.cameras.poses import depths, from_opencv
-from ddnerf_jax.data import colmap_model, values
-from ddnerf_jax.data.capture import Capture, Copies, Frame
-from ddnerf_jax.data.colmap_model import Calibration, Shot, model_file
-from ddnerf_jax.data.files import (
+from ddnerf_jax.data.formats import colmap_model, values
+from ddnerf_jax.data.formats.capture import Capture, Copies, Frame
+from ddnerf_jax.data.formats.colmap_model import Calibration, Shot, model_file
+from ddnerf_jax.data.formats.files import (
     Finder,
     list_folder,
     list_images,

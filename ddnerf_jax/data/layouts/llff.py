@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ddnerf_jax.data import values
-from ddnerf_jax.data.arrays import read_npy
-from ddnerf_jax.data.capture import Capture, Copies, Frame, check_count
-from ddnerf_jax.data.files import list_folder, list_images, reduced_folders, unread_formats
+from ddnerf_jax.data.formats import values
+from ddnerf_jax.data.formats.arrays import read_npy
+from ddnerf_jax.data.formats.capture import Capture, Copies, Frame, check_count
+from ddnerf_jax.data.formats.files import list_folder, list_images, reduced_folders, unread_formats
 from ddnerf_jax.data.layouts import colmap
 from ddnerf_jax.errors import UserError
 

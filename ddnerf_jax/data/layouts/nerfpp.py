@@ -6,10 +6,10 @@ import numpy as np
 
 from ddnerf_jax.cameras.camera import Cameras, join_cameras
 from ddnerf_jax.cameras.poses import from_opencv
-from ddnerf_jax.data import values
-from ddnerf_jax.data.capture import Capture, Frame, check_count, some
-from ddnerf_jax.data.files import list_files, missing_warnings
-from ddnerf_jax.data.images import read_header
+from ddnerf_jax.data.formats import values
+from ddnerf_jax.data.formats.capture import Capture, Frame, check_count, some
+from ddnerf_jax.data.formats.files import list_files, missing_warnings
+from ddnerf_jax.data.pixels.images import read_header
 from ddnerf_jax.errors import UserError
 
 MARK = "train/pose/"

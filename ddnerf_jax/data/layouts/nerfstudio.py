@@ -3,9 +3,9 @@
 import dataclasses
 from pathlib import Path
 
-from ddnerf_jax.data import transforms
-from ddnerf_jax.data.capture import SPLITS, Capture, Frame
-from ddnerf_jax.data.files import Finder
+from ddnerf_jax.data.formats import transforms
+from ddnerf_jax.data.formats.capture import SPLITS, Capture, Frame
+from ddnerf_jax.data.formats.files import Finder
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.text import read_json
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ddnerf_jax.data import values
-from ddnerf_jax.data.arrays import read_npz
-from ddnerf_jax.data.capture import Capture, Frame, check_count, some
-from ddnerf_jax.data.files import list_files
+from ddnerf_jax.data.formats import values
+from ddnerf_jax.data.formats.arrays import read_npz
+from ddnerf_jax.data.formats.capture import Capture, Frame, check_count, some
+from ddnerf_jax.data.formats.files import list_files
 from ddnerf_jax.errors import UserError
 
 MARK = "an .npz file"

@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from ddnerf_jax import console
-from ddnerf_jax.data.images import Size
+from ddnerf_jax.data.pixels.images import Size
 from ddnerf_jax.jobs.fit_image import fitting
 from ddnerf_jax.jobs.fit_image.keys import ImageFit
 from ddnerf_jax.outputs.metrics import psnr, to_8bit

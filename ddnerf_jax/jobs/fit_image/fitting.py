@@ -10,7 +10,7 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
-from ddnerf_jax.data.images import Size
+from ddnerf_jax.data.pixels.images import Size
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.fields.image import ImageField, pixel_points
 from ddnerf_jax.jobs.fit_image.keys import ImageFit

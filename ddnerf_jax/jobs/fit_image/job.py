@@ -13,16 +13,17 @@ from flax import traverse_util
 from PIL import Image
 
 from ddnerf_jax import console
-from ddnerf_jax.data import images
+from ddnerf_jax.data.pixels import images
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.fit_image import comparison, fitting
 from ddnerf_jax.jobs.fit_image.keys import ImageFit, read_keys
 from ddnerf_jax.jobs.run import PathLike
+from ddnerf_jax.machine import devices
 from ddnerf_jax.outputs import video
 from ddnerf_jax.outputs.metrics import psnr, to_8bit
 from ddnerf_jax.settings.reading import GinFiles
+from ddnerf_jax.store import storage
 from ddnerf_jax.text import read_text
-from ddnerf_jax.training import devices, storage
 
 _HEADING = "# ddnerf fit-image, of the picture "
 _OUTPUTS = (

@@ -3,8 +3,8 @@
 import fnmatch
 from pathlib import Path
 
-from ddnerf_jax.data.capture import some
-from ddnerf_jax.data.files import list_folder
+from ddnerf_jax.data.formats.capture import some
+from ddnerf_jax.data.formats.files import list_folder
 from ddnerf_jax.data.layouts import find_layouts
 from ddnerf_jax.errors import UserError
 

@@ -16,10 +16,11 @@ from ddnerf_jax.jobs import stored
 from ddnerf_jax.jobs.evaluate import evaluate
 from ddnerf_jax.jobs.sweep.plan import Job
 from ddnerf_jax.jobs.train import train
+from ddnerf_jax.machine import process
 from ddnerf_jax.outputs.report.labels import HOUSEKEEPING
 from ddnerf_jax.settings import Settings, load_settings
 from ddnerf_jax.settings.reading import load_with_texts
-from ddnerf_jax.training import checkpoints, claims, folder, process, storage
+from ddnerf_jax.store import checkpoints, claims, folder, storage
 
 LOG = "log.txt"
 

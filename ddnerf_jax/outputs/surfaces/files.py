@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from ddnerf_jax.data.color import srgb_to_linear
+from ddnerf_jax.data.pixels.color import srgb_to_linear
 from ddnerf_jax.errors import needs_extra
 from ddnerf_jax.outputs.metrics import to_8bit
 from ddnerf_jax.outputs.surfaces.mesh import Mesh

@@ -10,7 +10,7 @@ import time
 import pytest
 
 from ddnerf_jax.jobs import stored
-from ddnerf_jax.training import checkpoints
+from ddnerf_jax.store import checkpoints
 from tests.jobs.running import TINY, ddnerf, refusal
 
 

@@ -11,8 +11,9 @@ from ddnerf_jax.cameras.poses import oriented
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.jobs.run import Run
 from ddnerf_jax.settings import load_settings
-from ddnerf_jax.training import corrections, folder
-from ddnerf_jax.training.checkpoints import Checkpoint
+from ddnerf_jax.store import folder
+from ddnerf_jax.store.checkpoints import Checkpoint
+from ddnerf_jax.training import corrections
 from ddnerf_jax.training.state import init_state
 
 SCENE_FILES = {"bounded": "blender", "forward_facing": "llff", "unbounded": "real360"}

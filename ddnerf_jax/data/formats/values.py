@@ -1,0 +1,128 @@
+"""Checked numbers, poses and cameras from what files say. `where` names the place, for messages."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddnerf_jax.cameras.camera import DISTORTION, Cameras, Lens, make_cameras
+from ddnerf_jax.data.formats.intrinsics import enlargement
+from ddnerf_jax.data.pixels.images import check_size
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.text import read_text
+
+
+def numbers(value: Any, where: str) -> np.ndarray:
+    """An array of finite numbers, which may have been written as strings."""
+    try:
+        array = np.array(value, float)
+    except (TypeError, ValueError, OverflowError):
+        array = None
+    if array is None or value is None or isinstance(value, bool):
+        raise UserError(f"{where} should hold numbers, but is {value!r:.60}. Correct it.")
+    if not np.isfinite(array).all():
+        raise UserError(f"{where} holds NaN or infinity. Correct it, or remove that image's entry.")
+    return array
+
+
+def number(value: Any, where: str) -> float:
+    """One finite number."""
+    array = numbers(value, where)
+    if array.size != 1:
+        raise UserError(f"{where} should be one number, but is {value!r:.60}. Correct it.")
+    return float(array.item())
+
+
+def read_rows(path: Path) -> list[np.ndarray]:
+    """The numbers on each line of a text file, leaving out blank lines and comments."""
+    rows = []
+    for count, line in enumerate(read_text(path, 2**26).split("\n"), 1):
+        words = line.partition("#")[0].split()
+        # Commas part numbers where they end words or there are no spaces. "0,5 1,5" is refused.
+        words = words[0].split(",") if len(words) == 1 else words
+        if words := [word.rstrip(",") for word in words if word.strip(",")]:
+            rows.append(numbers(words, f"{path}, line {count},"))
+    return rows
+
+
+def read_numbers(path: Path) -> np.ndarray:
+    """All the numbers in a text file."""
+    return np.concatenate([np.empty(0), *read_rows(path)])
+
+
+def pose(value: Any, where: str) -> np.ndarray:
+    """A rigid pose `[3, 4]` from a 3×4 or 4×4 matrix, nested or flat."""
+    matrix = numbers(value, where)
+    if matrix.shape not in ((12,), (16,), (3, 4), (4, 4)):
+        raise UserError(
+            f"{where} should be a 3×4 or 4×4 matrix, but has shape {matrix.shape}. Correct it."
+        )
+    matrix = matrix.reshape(-1, 4)
+    if len(matrix) == 4 and np.abs(matrix[3, :3]).max() > 1e-3:
+        raise UserError(f"{where} does not end in the row 0 0 0 1. Write the matrix row by row.")
+    left, stretch, right = np.linalg.svd(matrix[:3, :3])
+    if stretch[2] <= 0.9 * stretch[0]:
+        raise UserError(
+            f"{where} is singular or skewed, so it is not a camera's pose. "
+            "Correct it, or remove that image's entry."
+        )
+    if np.linalg.det(left @ right) < 0:
+        raise UserError(
+            f"{where} is a mirror image of a pose: one of its axes has the wrong sign. "
+            "Between OpenCV's and OpenGL's axes, negate both the y and the z column."
+        )
+    if np.abs(stretch - 1).max() > 1e-4:  # A scaled camera object, or few decimal places.
+        matrix[:3, :3] = left @ right
+    return matrix[:3]
+
+
+def image_size(size: ArrayLike, where: str) -> tuple[int, int]:
+    """A width and height, in whole pixels."""
+    width, height = (round(side) for side in numbers(size, where).tolist())
+    check_size((width, height), where)
+    return width, height
+
+
+def camera(
+    camtoworld: np.ndarray,
+    intrinsics: ArrayLike,
+    size: ArrayLike,
+    where: str,
+    distortion: dict[str, float] | None = None,
+    lens: Lens = Lens.PERSPECTIVE,
+) -> Cameras:
+    """One camera, from a checked pose with OpenGL's axes and (fx, fy, cx, cy)."""
+    intrinsics = numbers(intrinsics, f"{where}: the focal length or principal point")
+    if intrinsics[:2].min() <= 0:
+        raise UserError(
+            f"{where} has the focal length {intrinsics[:2].min():g}. Give it in pixels, above 0."
+        )
+    terms = numbers([(distortion or {}).get(term, 0) for term in DISTORTION], where)
+    return make_cameras(camtoworld, intrinsics, image_size(size, where), terms, lens)
+
+
+def matrix_intrinsics(values: np.ndarray, where: str) -> np.ndarray:
+    """(fx, fy, cx, cy) from the numbers of a 3×3 or 4×4 calibration matrix."""
+    if values.size not in (9, 16):
+        raise UserError(
+            f"{where} holds {values.size} numbers. Write the intrinsics as a 3×3 or 4×4 matrix."
+        )
+    matrix = values.reshape(3 if values.size == 9 else 4, -1)
+    return matrix[[0, 1, 0, 1], [0, 1, 2, 2]]
+
+
+def skew_warnings(matrix: np.ndarray, file: Path) -> list[str]:
+    """A warning if the numbers of a calibration matrix hold a skew that matters."""
+    if matrix.size < 2 or abs(matrix[1]) <= 1e-3 * abs(matrix[0]):
+        return []
+    return [f"Ignoring the skew of {matrix[1]:g} in {file}: pixels are taken to be rectangles."]
+
+
+def calibrated_size(intrinsics: np.ndarray, size: ArrayLike) -> np.ndarray:
+    """The size that intrinsics describe, in a layout that does not state it.
+
+    That is the image's `size`, unless the images were reduced and the intrinsics were not.
+    """
+    size = np.asarray(size)
+    return np.rint(size * enlargement(intrinsics[2:], size))

@@ -1,0 +1,1 @@
+"""What kind of scene a capture is, and the frame and bounds that suit it."""

@@ -1,0 +1,196 @@
+"""Reads and reduces images. Pixels are uint8 sRGB `[H, W, 3]`, or `[H, W, 4]` with straight alpha.
+
+EXIF orientation is ignored, as COLMAP ignores it: poses describe the pixels as they are stored.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from PIL import ExifTags, Image
+
+from ddnerf_jax.data.pixels import color, stored_pixels
+from ddnerf_jax.errors import UserError, needs_extra
+
+MAX_PIXELS = 2**27
+MAX_SIDE = 2**15
+
+_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "WEBP", "PPM")
+
+Source = Path | np.ndarray
+Size = tuple[int, int]
+
+
+class Header(NamedTuple):
+    """What an image says before it is decoded."""
+
+    size: Size
+    alpha: bool
+
+
+def check_size(size: Size, where: str | Path) -> None:
+    """Refuses a size that is empty or past the limits."""
+    width, height = size
+    if min(size) < 1 or max(size) > MAX_SIDE or width * height > MAX_PIXELS:
+        raise UserError(
+            f"{where} has the size {width}×{height}. Images must be 1 to {MAX_SIDE:,} pixels "
+            f"on a side, and at most {MAX_PIXELS // 10**6} megapixels."
+        )
+
+
+def read_header(source: Source) -> Header:
+    """The image's size, and whether it can be transparent."""
+    if isinstance(source, np.ndarray):
+        return Header((source.shape[1], source.shape[0]), source.shape[2] == 4)
+    with _open(source) as image:
+        return Header(stored_pixels.size(image), image.has_transparency_data)
+
+
+def turned_by_exif(source: Source) -> bool:
+    """Whether a viewer would show the image a quarter turn from how it is stored."""
+    if isinstance(source, np.ndarray):
+        return False
+    with _open(source) as image:
+        return stored_pixels.orientation(image) >= 5
+
+
+def check_whole(source: Source) -> None:
+    """Refuses a damaged or cut-off file, without decoding it where that can be avoided."""
+    if isinstance(source, np.ndarray):
+        return
+    with _open(source) as image:
+        if image.format == "PNG":
+            image.verify()
+            return
+        with source.open("rb") as file:
+            file.seek(-2, 2)
+            if file.read() != b"\xff\xd9":  # How a whole JPEG ends.
+                image.draft(None, (1, 1))
+                stored_pixels.load(image, source)
+
+
+def read_image(source: Source, size: Size | None = None) -> np.ndarray:
+    """The image's pixels, at `size` if that is given."""
+    pixels = source if isinstance(source, np.ndarray) else _decode(source)
+    return pixels if size is None else resize(pixels, size)
+
+
+def read_upright(path: Path) -> np.ndarray:
+    """The pixels of an image that has no pose, turned as a viewer would show them."""
+    with _open_unposed(path) as image:
+        orientation = stored_pixels.orientation(image)
+        return stored_pixels.upright(_pixels(image, path), orientation)
+
+
+def read_exif(path: Path) -> tuple[dict[int, Any], dict[int, Any]]:
+    """The main EXIF tags of an image that has no pose, and those about its exposure and lens."""
+    with _open_unposed(path) as image:
+        exif = image.getexif()
+        return dict(exif), exif.get_ifd(ExifTags.IFD.Exif)
+
+
+def read_labels(path: Path) -> np.ndarray:
+    """`[H, W]` whole numbers, 0 on the background. A black and white mask gives 0 and 1."""
+    with _open(path) as file:
+        image = stored_pixels.load(file, path)
+        if image.mode == "P" or image.mode.startswith("I"):
+            return np.asarray(image)
+        if image.mode == "L":
+            shade = np.asarray(image)
+        else:
+            pixels = np.asarray(image.convert("RGBA"))
+            shade = np.minimum(pixels[..., :3].max(-1), pixels[..., 3])
+    # The greys of a mask that reaches white are its soft edge, not more objects.
+    return (shade > 127).astype(np.uint8) if shade.max() == 255 else shade
+
+
+def resize(pixels: np.ndarray, size: Size) -> np.ndarray:
+    """Averages over each new pixel's area. Colours count by their alpha, so hidden ones do not."""
+    height, width, channels = pixels.shape
+    if (width, height) == size:
+        return pixels
+    if channels == 3:
+        planes = [area_average(pixels[..., c], size) for c in range(3)]
+    else:
+        alpha = pixels[..., 3].astype(np.float32)
+        cover = area_average(alpha, size)
+        planes = [area_average(pixels[..., c] * alpha, size) for c in range(3)]
+        planes = [*(plane / np.maximum(cover, 1e-6) for plane in planes), cover]
+    return np.rint(np.stack(planes, axis=-1)).astype(np.uint8)
+
+
+def area_average(plane: np.ndarray, size: Size) -> np.ndarray:
+    """`[H, W]` at another size, in float32. An old pixel is split among those it overlaps."""
+    rows = _overlaps(plane.shape[0], size[1]) @ plane.astype(np.float32, copy=False)
+    return (_overlaps(plane.shape[1], size[0]) @ rows.T).T
+
+
+def composite(pixels: np.ndarray, background: float) -> np.ndarray:
+    """Colours in float32, from 0 to 1, over a grey level."""
+    colour = pixels / np.float32(255)
+    if colour.shape[-1] == 3:
+        return colour
+    return colour[..., :3] * colour[..., 3:] + np.float32(background) * (1 - colour[..., 3:])
+
+
+def _overlaps(old: int, new: int) -> Any:
+    """A sparse matrix `[new, old]`: the fraction of each new pixel that each old one covers."""
+    from scipy.sparse import csr_array
+
+    # Counted in 1/(old·new) of the side, every edge is a whole number.
+    edges = np.union1d(np.arange(old + 1) * new, np.arange(new + 1) * old)
+    fractions = (np.diff(edges) / old).astype(np.float32)
+    return csr_array((fractions, (edges[:-1] // old, edges[:-1] // new)), shape=(new, old))
+
+
+def _decode(path: Path) -> np.ndarray:
+    with _open(path) as image:
+        return _pixels(image, path)
+
+
+def _pixels(file: Image.Image, path: Path) -> np.ndarray:
+    if file.mode == "F":
+        raise UserError(f"{path} holds floating-point pixels. Save it with 8 or 16 bits.")
+    image, alpha = stored_pixels.load(file, path), None
+    if image.mode.startswith("I"):  # Pillow would clip 16-bit grey instead of scaling it.
+        image = stored_pixels.grey_to_8bit(image, file)
+    elif image.has_transparency_data:
+        grey = image.mode in ("L", "LA")
+        image = image.convert("LA" if grey else "RGBA")
+        alpha, image = image.getchannel("A"), image.convert("L" if grey else "RGB")
+    image = color.to_srgb(image, file.info, file.getexif(), f"an image in {path.parent}")
+    if alpha is not None:
+        image.putalpha(alpha)
+    return np.asarray(image)
+
+
+def _open_unposed(path: Path) -> contextlib.AbstractContextManager[Image.Image]:
+    """Also accepts the formats that phones and the web use, and that COLMAP does not read."""
+    if not path.is_file():
+        raise UserError(f"There is no file {path}. Give the path of one image.")
+    if path.suffix.lower() in (".heic", ".heif"):
+        with needs_extra("prepare"):
+            import pillow_heif
+        pillow_heif.register_heif_opener()
+    Image.init()
+    formats = (*_FORMATS, "GIF", "AVIF", "HEIF")
+    return _open(path, tuple(name for name in formats if name in Image.OPEN))
+
+
+@contextlib.contextmanager
+def _open(path: Path, formats: tuple[str, ...] = _FORMATS) -> Iterator[Image.Image]:
+    try:
+        # Given a path, Pillow would map a raw TIFF into memory, with the wrong width if turned.
+        with path.open("rb") as stream, Image.open(stream, formats=formats) as image:
+            check_size(image.size, path)
+            yield image
+    except Image.DecompressionBombError:
+        raise UserError(
+            f"{path} is over the limit of {MAX_PIXELS // 10**6} megapixels. Reduce it."
+        ) from None
+    except (OSError, SyntaxError, ValueError, EOFError) as error:
+        unknown = isinstance(error, Image.UnidentifiedImageError)
+        cause = f"it is not one of {', '.join(formats)}" if unknown else error
+        raise UserError(f"Cannot read the image {path}: {cause}. Replace or remove it.") from None

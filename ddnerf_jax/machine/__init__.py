@@ -1,0 +1,1 @@
+"""The devices, the hosts and the process that a job runs on."""

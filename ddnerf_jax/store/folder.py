@@ -1,0 +1,143 @@
+"""A run's folder: its record of the scene, and its configuration."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ddnerf_jax.cameras.paths import Rig
+from ddnerf_jax.cameras.space import Space
+from ddnerf_jax.compat import format_1
+from ddnerf_jax.errors import UserError
+from ddnerf_jax.keys import Role, describe
+from ddnerf_jax.settings import Settings
+from ddnerf_jax.settings.reading import GinFiles, load_with_texts
+from ddnerf_jax.settings.statements import find_file, shipped_files
+from ddnerf_jax.store import storage
+from ddnerf_jax.text import read_json
+
+
+class Baked(NamedTuple):
+    """The checkpoint of the field that a run's splats were baked from."""
+
+    field_step: int
+    field_seconds: float
+
+
+class Record(NamedTuple):
+    """What a run knows of its scene: enough to render without it."""
+
+    data_dir: Path
+    fingerprint: str
+    space: Space
+    rig: Rig
+    baked: Baked | None = None
+
+
+def write(train_dir: Path, record: Record, settings: Settings, resuming: bool = False) -> None:
+    """Writes `run.json` and `config.gin`."""
+    data_dir = record.data_dir.resolve()
+    stored: dict[str, Any] = {
+        "format_version": storage.FORMAT_VERSION,
+        "data_dir": str(data_dir),
+        "fingerprint": record.fingerprint,
+        "space": record.space.to_json(),
+        "rig": record.rig.to_json(),
+    }
+    if record.baked:
+        stored["baked"] = record.baked._asdict()
+    if (recorded := recorded_texts(train_dir) if resuming else {}) is not None:
+        stored["gin_files"] = recorded | dict(settings.shipped_texts)
+    with contextlib.suppress(ValueError):  # Windows has no path from one drive to another.
+        stored["data_dir_from_run"] = Path(
+            os.path.relpath(data_dir, train_dir.resolve())
+        ).as_posix()
+    storage.write_json(train_dir / "run.json", stored)
+    storage.write_text(train_dir / "config.gin", settings.to_gin())
+
+
+def read_record(train_dir: Path) -> Record:
+    """Reads `run.json`. A scene that was moved together with the run is found again."""
+    path = train_dir / "run.json"
+    if not path.is_file():
+        raise UserError(
+            f"{path} is missing. Restore it, or to start afresh delete the folder {train_dir}."
+        )
+    stored = read_json(path)
+    try:
+        storage.check_version(stored["format_version"], path)
+        data_dir = Path(stored["data_dir"])
+        moved = train_dir / stored.get("data_dir_from_run", data_dir)
+        data_dir = moved if moved.exists() and not data_dir.exists() else data_dir
+        space, rig = Space.from_json(stored["space"]), Rig.from_json(stored["rig"])
+        baked = Baked(**stored["baked"]) if "baked" in stored else None
+        return Record(data_dir, stored["fingerprint"], space, rig, baked)
+    except (KeyError, TypeError, ValueError) as error:
+        raise UserError(f"{path} is damaged ({error!r}). Restore it from a copy.") from error
+
+
+def read_settings(
+    train_dir: Path, gin_files: GinFiles, gin_params: Sequence[str], training: bool
+) -> tuple[Settings, list[str]]:
+    """The run's settings with the overrides applied, and a line for each that changed.
+
+    A shipped file means what it meant when the run first read it, so that the command that began a
+    run resumes it in any later release.
+    """
+    path = train_dir / "config.gin"
+    if not path.is_file():
+        raise UserError(f"{path} is missing. Restore it, or choose the folder of another run.")
+    baked = is_baked(train_dir)
+    settings = load_with_texts([path, *gin_files], gin_params, shipped_texts(train_dir), baked)
+    changes = load_with_texts([path], (), {}, baked).differences(settings)
+    fixed = {Role.ARCHITECTURE, Role.DATA} if training else {Role.ARCHITECTURE}
+    clashes = [line for key, line in changes.items() if describe(key).role in fixed]
+    if not clashes:
+        return settings, list(changes.values())
+    if recorded_texts(train_dir) is None and "Config.field" not in changes:
+        retuned = [shipped_files()[name] for name in format_1.RETUNED_FILES]
+        if named := [i for i, file in enumerate(gin_files) if find_file(file).resolve() in retuned]:
+            later = gin_files[named[-1] + 1 :]
+            settings, lines = read_settings(train_dir, later, gin_params, training)
+            warning = (
+                f"{gin_files[named[-1]]} gives another model than the one in {train_dir}. The run "
+                "keeps its own settings; for the file's, train into a new folder."
+            )
+            return dataclasses.replace(settings, warnings=(warning, *settings.warnings)), lines
+    raise UserError(
+        f"{train_dir} was trained with another model or scene:\n  "
+        + "\n  ".join(clashes)
+        + "\nLeave those bindings out, or train into a new folder (--train_dir)."
+    )
+
+
+def shipped_texts(train_dir: Path) -> dict[str, str]:
+    """The shipped Gin files as the run knows them, by name."""
+    recorded = recorded_texts(train_dir)
+    return format_1.SHIPPED_TEXTS if recorded is None else recorded
+
+
+def implied_bindings(train_dir: Path) -> list[str]:
+    """What the command that began the run meant, though the same command now says otherwise."""
+    return [format_1.IMPLIED] if recorded_texts(train_dir) is None else []
+
+
+def recorded_texts(train_dir: Path) -> dict[str, str] | None:
+    """The text of each shipped file that the run has read. None for a run begun in format 1."""
+    path, texts = train_dir / "run.json", _entry(train_dir, "gin_files")
+    if texts is None or (isinstance(texts, dict) and all(type(t) is str for t in texts.values())):
+        return texts
+    raise UserError(f"{path} is damaged: gin_files must hold texts. Restore it from a copy.")
+
+
+def is_baked(train_dir: Path) -> bool:
+    """Whether the run holds splats, and not a field."""
+    return _entry(train_dir, "baked") is not None
+
+
+def _entry(train_dir: Path, name: str) -> Any:
+    path = train_dir / "run.json"
+    stored = read_json(path) if path.is_file() else {}
+    return stored.get(name) if isinstance(stored, dict) else None
