@@ -9,6 +9,8 @@ from typing import Any
 from ddnerf_jax.compat.modules import keep_old_paths
 from ddnerf_jax.compat.names import FUNCTIONS
 
+__version__ = "0.2.0"
+
 keep_old_paths()
 
 _PUBLIC = {

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ddnerf_jax import __version__
 from ddnerf_jax.cameras.paths import Rig
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.compat import format_1
@@ -41,6 +42,7 @@ def write(train_dir: Path, record: Record, settings: Settings, resuming: bool = 
     data_dir = record.data_dir.resolve()
     stored: dict[str, Any] = {
         "format_version": storage.FORMAT_VERSION,
+        "version": __version__,
         "data_dir": str(data_dir),
         "fingerprint": record.fingerprint,
         "space": record.space.to_json(),
@@ -135,6 +137,11 @@ def recorded_texts(train_dir: Path) -> dict[str, str] | None:
 def is_baked(train_dir: Path) -> bool:
     """Whether the run holds splats, and not a field."""
     return _entry(train_dir, "baked") is not None
+
+
+def version(train_dir: Path) -> str:
+    """The version of ddnerf_jax that last trained the run. Formats 1 and 2 are from 0.1.0."""
+    return str(_entry(train_dir, "version") or "0.1.0")
 
 
 def _entry(train_dir: Path, name: str) -> Any:
