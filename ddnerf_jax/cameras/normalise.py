@@ -1,6 +1,7 @@
 """Fits a normalised frame to the user's cameras, for each kind of scene.
 
 `bounds` is the nearest and farthest depth in the user's units, or None to fit them to the cameras.
+`up` is the vertical in the user's frame, or None to find it from how the cameras are held.
 """
 
 import numpy as np
@@ -10,6 +11,7 @@ from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.cameras.space import Space, frozen
 
 Bounds = tuple[float, float]
+Up = np.ndarray | None
 
 # NeRF's Blender scenes, for which the networks' settings were chosen.
 BLENDER_DISTANCE = 4.03
@@ -30,7 +32,7 @@ def subject(poses: np.ndarray) -> np.ndarray | None:
     return point if np.mean(geometry.facing(poses, point) > 0.5) > 0.6 else None
 
 
-def bounded_space(cameras: Cameras, bounds: Bounds | None) -> Space:
+def bounded_space(cameras: Cameras, bounds: Bounds | None, up: Up = None) -> Space:
     """Puts the subject at the origin, with the cameras as far off as Blender's and +z up."""
     poses = cameras.camtoworld
     centre = subject(poses)
@@ -52,11 +54,11 @@ def bounded_space(cameras: Cameras, bounds: Bounds | None) -> Space:
     else:
         near, far = scale * bounds[0], scale * bounds[1]
     return Space(
-        "bounded", float(near), float(far), None, _upright(poses), frozen(centre), float(scale)
+        "bounded", float(near), float(far), None, _upright(poses, up), frozen(centre), float(scale)
     )
 
 
-def unbounded_space(cameras: Cameras, bounds: Bounds | None) -> Space:
+def unbounded_space(cameras: Cameras, bounds: Bounds | None, up: Up = None) -> Space:
     """Puts the subject at the origin, with every camera inside the unit sphere and +z up."""
     poses = cameras.camtoworld
     centre = subject(poses)
@@ -71,11 +73,17 @@ def unbounded_space(cameras: Cameras, bounds: Bounds | None) -> Space:
         near = scale * bounds[0]
         far = max(scale * bounds[1], MIN_UNBOUNDED_FAR)
     return Space(
-        "unbounded", float(near), float(far), None, _upright(poses), frozen(centre), float(scale)
+        "unbounded",
+        float(near),
+        float(far),
+        None,
+        _upright(poses, up),
+        frozen(centre),
+        float(scale),
     )
 
 
-def survey_space(cameras: Cameras, depth: float, bounds: Bounds) -> Space:
+def survey_space(cameras: Cameras, depth: float, bounds: Bounds, up: Up = None) -> Space:
     """An unbounded frame about the surface that the cameras pass over, which is `depth` away.
 
     All that they see of it lies within `SURVEY_RADIUS` of the origin along each axis.
@@ -87,8 +95,8 @@ def survey_space(cameras: Cameras, depth: float, bounds: Bounds) -> Space:
     corners = (poses[..., 3] + depth * (across - poses[..., 2])).reshape(-1, 3)
     # Cameras that look down have no level axis to find the vertical from.
     back = geometry.unit(poses[..., 2].mean(0))
-    downward = back[2] > 0.95 or np.linalg.norm(poses[..., 1].mean(0)) < 0.5
-    rotation = frozen(geometry.rotation_to_z(back)) if downward else _upright(poses)
+    downward = up is None and (back[2] > 0.95 or np.linalg.norm(poses[..., 1].mean(0)) < 0.5)
+    rotation = frozen(geometry.rotation_to_z(back)) if downward else _upright(poses, up)
     turned = corners @ np.array(rotation).T
     centre = (turned.min(0) + turned.max(0)) / 2 @ np.array(rotation)
     reach = np.linalg.norm(poses[..., 3] - centre, axis=-1).max()
@@ -97,15 +105,17 @@ def survey_space(cameras: Cameras, depth: float, bounds: Bounds) -> Space:
     return Space("unbounded", near, far, None, rotation, frozen(centre), scale)
 
 
-def forward_facing_space(cameras: Cameras, bounds: Bounds, ndc: bool) -> Space:
+def forward_facing_space(cameras: Cameras, bounds: Bounds, ndc: bool, up: Up = None) -> Space:
     """LLFF's frame: the cameras' average pose, with the nearest bound just beyond depth 1."""
     average = geometry.average_pose(cameras.camtoworld)
     scale = float(NEAREST_DEPTH / bounds[0])
     frame = frozen(average[:, :3].T), frozen(average[:, 3]), scale
+    vertical = None if up is None else frozen(up @ average[:, :3])
     if not ndc:
-        return Space("forward_facing", 0.9 * NEAREST_DEPTH, float(scale * bounds[1]), None, *frame)
+        near, far = 0.9 * NEAREST_DEPTH, float(scale * bounds[1])
+        return Space("forward_facing", near, far, None, *frame, up=vertical)
     stretch = np.median(-2 * cameras.intrinsics[:, :2] / cameras.size, axis=0)
-    return Space("forward_facing", 0.0, 1.0, frozen(stretch), *frame)
+    return Space("forward_facing", 0.0, 1.0, frozen(stretch), *frame, up=vertical)
 
 
 def guess_forward_bounds(poses: np.ndarray) -> Bounds:
@@ -134,6 +144,6 @@ def _middle_of_view(poses: np.ndarray, bounds: Bounds | None) -> np.ndarray:
     return (poses[..., 3] - depth * poses[..., 2]).mean(0)
 
 
-def _upright(poses: np.ndarray) -> tuple[tuple[float, ...], ...]:
-    up = geometry.up_direction(poses)
+def _upright(poses: np.ndarray, up: Up) -> tuple[tuple[float, ...], ...]:
+    up = geometry.up_direction(poses) if up is None else up
     return frozen(np.eye(3) if up[2] > np.cos(np.radians(3)) else geometry.rotation_to_z(up))

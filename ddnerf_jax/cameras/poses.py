@@ -60,16 +60,34 @@ def facing(poses: np.ndarray, point: np.ndarray) -> np.ndarray:
 
 def up_direction(poses: np.ndarray) -> np.ndarray:
     """The scene's up, on the assumption that people hold cameras level."""
-    right, up, back = poses[..., 0], poses[..., 1], poses[..., 2]
+    right, up, back = poses[..., :3].mean(0).T
     # However level cameras pitch, their x axes are horizontal. If those turn, they fix the
     # vertical. Images that are stored on their sides have horizontal y axes instead.
-    for level, sign in ((right, up.mean(0)), (up, back.mean(0))):
-        spread, axes = np.linalg.eigh(level.T @ level / len(level))
-        if spread[1] > 0.02 and spread[0] < 0.1 * spread[1]:
-            return axes[:, 0] if axes[:, 0] @ sign >= 0 else -axes[:, 0]
-        if np.linalg.norm(up.mean(0)) > 0.5:
-            break
-    return unit(up.mean(0)) if np.linalg.norm(up.mean(0)) > 0.05 else np.array([0.0, 0.0, 1.0])
+    by_x, x_miss, x_turn = _normal(poses[..., 0])
+    by_y, y_miss, y_turn = _normal(poses[..., 1])
+    x_level = x_turn > 0.02 and x_miss < 0.1 * x_turn
+    sideways = y_turn > 0.02 and y_miss < 0.1 * y_turn
+    if x_level:  # On an arc, the axis that is not level lies near a plane too, but turns less.
+        sideways &= y_turn > 0.8 * x_turn and y_miss < x_miss + 1e-9
+    if np.linalg.norm(up) > 0.5:  # Upright cameras that tilt along a wall have such y axes too.
+        offsets = poses[..., 3] - poses[..., 3].mean(0)
+        sideways &= y_turn > 0.04 and (offsets @ by_y).var() < 0.1 * offsets.var(0).sum()
+    if sideways:  # People look down more than up. Failing that, phones store the top at the left.
+        return _toward(by_y, back, -right)
+    if x_level:
+        return _toward(by_x, up, back)
+    return unit(up) if np.linalg.norm(up) > 0.05 else np.array([0.0, 0.0, 1.0])
+
+
+def _normal(axes: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """The normal of the plane nearest to `axes`, and their mean square off it and across it."""
+    spread, directions = np.linalg.eigh(axes.T @ axes / len(axes))
+    return directions[:, 0], float(spread[0]), float(spread[1])
+
+
+def _toward(axis: np.ndarray, hint: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    """`axis` or its opposite: the one on the side of `hint`, if that is clear."""
+    return axis if axis @ (hint if abs(axis @ hint) > 0.05 else otherwise) >= 0 else -axis
 
 
 def rotation_to_z(up: np.ndarray) -> np.ndarray:

@@ -29,6 +29,15 @@ class Space:
     centre: tuple[float, ...] = (0.0, 0.0, 0.0)
     scale: float = 1.0
     times: tuple[float, float] | None = None  # The user's times that become 0 and 1.
+    metric: bool = False  # Whether the user's unit is known to be the metre.
+    up: tuple[float, ...] | None = None  # Normalised. Only where the kind's own is known to be off.
+
+    @property
+    def vertical(self) -> np.ndarray:
+        """Up in the normalised frame: +z, or if forward-facing +y unless it is known better."""
+        return np.array(
+            self.up or ((0, 1, 0) if self.kind == "forward_facing" else (0, 0, 1)), float
+        )
 
     def points_from_user(self, points: ArrayLike) -> np.ndarray:
         """The user's points `[..., 3]` in the normalised frame, before any NDC."""
@@ -73,9 +82,7 @@ class Space:
     def to_json(self) -> dict[str, Any]:
         """Plain values, which `from_json` reads."""
         record = dataclasses.asdict(self)
-        if self.times is None:
-            del record["times"]
-        return record
+        return {k: v for k, v in record.items() if v or k not in ("times", "metric", "up")}
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> "Space":

@@ -179,6 +179,7 @@ def load_scene(data_dir: str | Path, config: Config, space: Space | None = None)
     cameras = join_cameras([frame.camera for frame in capture.frames])
     if space is None:
         space, doubts = framing.fit_space(capture, cameras, config)
+        space = dataclasses.replace(space, metric=capture.metric)
         warnings += doubts
     if space.kind != "bounded" and _alpha_is_mask(capture, photos["train"]):
         photos = {

@@ -24,6 +24,7 @@ def describe(scene: Scene) -> str:
     lenses = " and ".join(Lens(lens).name.lower() for lens in np.unique(cameras.lens))
     focals = dict.fromkeys(f"{pick(cameras.intrinsics[:, 0]):.1f}" for pick in (np.min, np.max))
     near, far = scene.rig.depths
+    units = "metres" if space.metric else "in the scene's units"
     rows = [
         ("Layout", scene.layout),
         ("Images", ", ".join(f"{scene.count(split)} {split}" for split in scene.splits)),
@@ -42,7 +43,7 @@ def describe(scene: Scene) -> str:
         ("Kind", space.kind + (", with NDC" if space.ndc else "")),
         (
             "Bounds",
-            f"{near / space.scale:.4g} to {far / space.scale:.4g} in the scene's units; "
+            f"{near / space.scale:.4g} to {far / space.scale:.4g} {units}; "
             f"rays run from {space.near:.4g} to {space.far:.4g}",
         ),
         (
@@ -51,6 +52,8 @@ def describe(scene: Scene) -> str:
             f"scaled by {space.scale:.4g}",
         ),
     ]
+    up = space.vertical @ np.array(space.rotation)
+    rows.append(("Up", f"({', '.join(f'{x:g}' for x in up.round(3) + 0)}) in the scene's frame"))
     if scene.set_aside:
         rows.append(("Set aside", ", ".join(scene.set_aside)))
     if scene.moving:

@@ -13,10 +13,12 @@ from scipy.spatial.transform import Rotation
 from ddnerf_jax.cameras.poses import oriented
 from ddnerf_jax.synthetic import room
 from ddnerf_jax.synthetic.paints import GAMMA
+from ddnerf_jax.synthetic.still_life import Solid
 from ddnerf_jax.synthetic.tracing import exact_depth
 
 EXPOSURE_STOPS, WHITE_BALANCE_STOPS = 0.35, 0.08  # Standard deviations over the clip.
 POSE_DEGREES, POSE_METRES = 0.15, 0.003  # Standard deviations about and along each axis.
+WALK_SECONDS = 10.0  # A brisk lap, in which the camera turns by about 50° a second.
 _SHOT_NOISE, _READ_NOISE = 0.01, 0.001  # In linear light, at white and at black.
 _RAYS_AT_ONCE = 16_384
 _SUBPIXELS = np.array([[1, 3], [3, -1], [-1, -3], [-3, 1]]) / 8  # A rotated grid.
@@ -40,9 +42,9 @@ class Pinhole(NamedTuple):
         return np.stack(np.meshgrid(np.arange(self.width), np.arange(self.height)), -1) + 0.5
 
     def directions(self, pose: np.ndarray, xy: np.ndarray) -> Float[np.ndarray, "... 3"]:
-        """The rays through `xy`, of such a length that t is depth along the axis."""
+        """The rays through `xy`, from one pose or one each. Their t is depth along the axis."""
         across = (xy - (self.width / 2, self.height / 2)) / (self.focal, -self.focal)
-        return across @ pose[:, :2].T - pose[:, 2]
+        return np.einsum("...ij,...j->...i", pose[..., :2], across) - pose[..., 2]
 
     def project(self, pose: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where `points` `[n, 3]` fall in the image, and whether each can be seen there."""
@@ -55,12 +57,17 @@ class Pinhole(NamedTuple):
 
 
 def walk(count: int) -> Float[np.ndarray, "count 3 4"]:
+    """The poses of `walk_at`, at even intervals from start to end."""
+    return walk_at(np.linspace(0, WALK_SECONDS, count))
+
+
+def walk_at(seconds: np.ndarray) -> Float[np.ndarray, "count 3 4"]:
     """Most of a lap round the toys, at an uneven height and distance, glancing up and about."""
-    s = np.linspace(0, 1, count)
+    s = seconds / WALK_SECONDS
     azimuth = np.radians(20 + 330 * s)
     positions = _around(azimuth, 1.6 + 0.25 * np.sin(8 * s), 1.05 + 0.15 * np.sin(13 * s + 1))
     targets = np.stack([0.3 * np.sin(23 * s), 0.3 * np.cos(17 * s), 0.45 + 0.3 * np.sin(41 * s)], 1)
-    up = np.stack([0.03 * np.sin(29 * s), 0.03 * np.cos(37 * s), np.ones(count)], -1)
+    up = np.stack([0.03 * np.sin(29 * s), 0.03 * np.cos(37 * s), np.ones_like(s)], -1)
     return oriented(positions - targets, up, positions)
 
 
@@ -92,12 +99,26 @@ def misplaced(poses: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.concatenate([axes, poses[..., 3:] + POSE_METRES * shifts[..., None]], -1)
 
 
-def light(lens: Pinhole, pose: np.ndarray) -> Float[np.ndarray, "height width 3"]:
-    """The linear RGB that reaches each pixel. Those that differ from a neighbour take 4 rays."""
+def rolling(lens: Pinhole, seconds: float, readout: float) -> Float[np.ndarray, "height 3 4"]:
+    """The pose of each row, if the middle is read at `seconds` and all take `readout` seconds."""
+    return walk_at(seconds + readout * ((np.arange(lens.height) + 0.5) / lens.height - 0.5))
+
+
+def light(
+    lens: Pinhole, pose: np.ndarray, passer: tuple[Solid, ...] = ()
+) -> Float[np.ndarray, "height width 3"]:
+    """The linear RGB that reaches each pixel, from one pose or one for each row.
+
+    Pixels that differ from a neighbour take 4 rays.
+    """
+
+    def look(xy: np.ndarray) -> np.ndarray:
+        at = pose if pose.ndim == 2 else pose[xy[..., 1].astype(int)]
+        return room.radiance(at[..., 3], lens.directions(at, xy), passer)
 
     def trace(xy: np.ndarray) -> np.ndarray:
         chunks = np.array_split(xy, xy.size // (2 * _RAYS_AT_ONCE) + 1)
-        return np.concatenate([room.radiance(pose[:, 3], lens.directions(pose, c)) for c in chunks])
+        return np.concatenate([look(chunk) for chunk in chunks])
 
     pixels = lens.pixels()
     rgb = trace(pixels)

@@ -123,27 +123,36 @@ _OUTDOORS = (
 ROOM = tracing.Stage((*_FURNITURE, *_INDOORS, *_OUTDOORS))
 
 
-def radiance(origin: ArrayLike, directions: np.ndarray) -> Float[np.ndarray, "... 3"]:
-    """The linear RGB that reaches the point `origin` along the rays `[..., 3]`."""
-    start, towards = np.reshape(origin, (3, 1)), tracing.columns(directions)
-    t, which = tracing.first_hit(start, towards, ROOM.solids)
+def radiance(
+    origin: ArrayLike, directions: np.ndarray, passer: tuple[Solid, ...] = ()
+) -> Float[np.ndarray, "... 3"]:
+    """The linear RGB along the rays `[..., 3]`, from one `origin` or from one each.
+
+    The solids of a `passer` are lit, and cast shadows, as the furniture does.
+    """
+    start, towards = tracing.columns(np.asarray(origin)), tracing.columns(directions)
+    solids, shading = passer + ROOM.solids, passer + _FURNITURE
+    t, which = tracing.first_hit(start, towards, solids)
+    start = np.broadcast_to(start, towards.shape)
     rgb = np.empty_like(towards)
     for index in np.unique(which):
-        solid, (rays,) = ROOM.solids[index], np.nonzero(which == index)
+        solid, (rays,) = solids[index], np.nonzero(which == index)
         along = towards.take(rays, axis=1)
-        points = start + t[rays] * along
+        points = start[:, rays] + t[rays] * along
         color = solid.paint(solid.local_points(points))
-        if index < len(_FURNITURE) + len(_INDOORS):
-            color = _lit(solid, color, points, -along / length(along))
+        if index < len(shading) + len(_INDOORS):
+            color = _lit(solid, color, points, -along / length(along), shading)
         rgb[:, rays] = color
     return rgb.T.reshape(directions.shape)
 
 
-def _lit(solid: Solid, albedo: Vectors, points: Vectors, to_eye: Vectors) -> Vectors:
+def _lit(
+    solid: Solid, albedo: Vectors, points: Vectors, to_eye: Vectors, shading: tuple[Solid, ...]
+) -> Vectors:
     """Lambert's and Blinn's terms for a lamp, which casts shadows, and for the daylight."""
     normals = tracing.surface_normals(solid, points)
-    _, blocker = tracing.first_hit(points + tracing.STEP * normals, _LAMP - points, _FURNITURE)
-    rgb = albedo * _AMBIENT * tracing.ambient_occlusion(solid, points, normals, _FURNITURE)
+    _, blocker = tracing.first_hit(points + tracing.STEP * normals, _LAMP - points, shading)
+    rgb = albedo * _AMBIENT * tracing.ambient_occlusion(solid, points, normals, shading)
     for light, color, reaches in ((_LAMP, _LAMP_RGB, blocker < 0), (_DAYLIGHT, _DAYLIGHT_RGB, 1)):
         to_light = (light - points) / length(light - points)
         facing = np.maximum(dot(normals, to_light), 0) * reaches

@@ -46,15 +46,32 @@ def write_moving_scene(
     _write(Path(folder), size, {"train": train, "val": val, "test": test}, moving=True)
 
 
-def write_room(folder: Path | str, size: int = 128, test: int = 10) -> None:
+def write_room(
+    folder: Path | str,
+    size: int = 128,
+    test: int = 10,
+    passer_by: float = 0.0,
+    rolling_shutter: float = 0.0,
+) -> None:
     """Writes a phone's capture of the room, at 4:3 and `size` pixels high, in COLMAP's layout.
 
     Every eighth image is a test view, as `Config.llffhold` has it by default, so there are seven
     training views for each of the `test` views. `room_capture` describes the files.
+
+    Somebody walks through the fraction `passer_by` of the training views, and casts a shadow.
+    `rolling_shutter` is the seconds from their first row to their last: a phone's is up to 0.03.
     """
     _check(size, {"test": test})
     record = {"size": size, "views": {"train": 7 * test, "val": 0, "test": test}, "room": True}
-    _replace(Path(folder), record, lambda: room_capture.write(Path(folder), size, test))
+    faults = {"passer_by": passer_by, "rolling_shutter": rolling_shutter}
+    for name, value in faults.items():
+        if not 0 <= value <= 1:
+            raise UserError(f"{name} (--{name}) is {value!r}. Set it from 0 to 1.")
+    _replace(
+        Path(folder),
+        record | {name: value for name, value in faults.items() if value},
+        lambda: room_capture.write(Path(folder), size, test, passer_by, rolling_shutter),
+    )
 
 
 def _write(folder: Path, size: int, counts: dict[str, int], moving: bool) -> None:

@@ -125,3 +125,23 @@ def test_the_command_writes_a_room(tmp_path):
     assert ddnerf("demo-scene", "--room", "--moving", "--data_dir", tmp_path) == 2
     assert ddnerf("demo-scene", "--room", "--size", 3, "--data_dir", tmp_path) == 0
     assert len(list((tmp_path / "images").iterdir())) == 80
+
+
+def test_a_passer_and_a_rolling_shutter_change_only_the_training_views(tmp_path):
+    def images(name, **faults):
+        write_room(tmp_path / name, size=24, test=1, **faults)
+        return np.array([Image.open(f) for f in sorted((tmp_path / name).glob("images/*"))], int)
+
+    clean, passed = images("clean"), images("passed", passer_by=0.43)
+    truth = json.loads((tmp_path / "passed/ground_truth.json").read_text())
+    present = np.array([entry["passer"] for entry in truth.values()])
+    changed = (np.abs(passed - clean).max(-1) > 20).mean((1, 2))
+    assert present.sum() == 3 and changed[present].min() > 0.02 and not changed[~present].any()
+    skewed = np.abs(images("skewed", rolling_shutter=0.1) - clean)
+    assert not skewed[0].any() and skewed[1:, :4].mean() > 2 * skewed[1:, 11:13].mean()
+
+
+def test_the_training_views_say_when_they_were_taken(scene, truth):
+    seconds = np.array([photo.frame.moment.seconds for photo in scene.photos["train"]])
+    np.testing.assert_allclose(phone.walk_at(seconds), poses(scene, truth, "train")[1], atol=1e-9)
+    assert not scene.moving and all(photo.frame.moment is None for photo in scene.photos["test"])

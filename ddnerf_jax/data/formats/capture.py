@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,14 @@ SPLITS = ("train", "val", "test")
 
 # The copies of one image, by the factor that each is reduced by: the N of `images_N`, or 1.
 Copies = dict[int, Path | np.ndarray]
+
+
+class Moment(NamedTuple):
+    """When a frame of a video was taken. Unlike a `time`, it does not make the scene move."""
+
+    clip: int  # Which of the scene's videos.
+    seconds: float  # From the start of that one.
+    scan: tuple[float, float] = (0.0, 1.0)  # How its stored rows advance: x right, y down.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +45,7 @@ class Frame:
     dynamic_mask: Path | None = None  # Instant-NGP's: white where pixels are to be ignored.
     mask_in_alpha: bool = False  # Whether the scene's masks are drawn in their alpha channels.
     crop_radius: float | None = None  # Pixels further from the image's centre are ignored.
+    moment: Moment | None = None
 
     @property
     def largest(self) -> Path | np.ndarray:
@@ -56,6 +65,8 @@ class Capture:
     path: Cameras | None = None  # A camera path that came with the scene.
     # Why a new run is refused. A run that exists already goes on, with these as warnings.
     faults: list[str] = dataclasses.field(default_factory=list)
+    metric: bool = False  # Whether the unit is known to be the metre.
+    up: np.ndarray | None = None  # [3], if it was measured.
 
 
 def check_count(count: int, source: Path) -> None:

@@ -10,6 +10,7 @@ from ddnerf_jax.cameras.space import Kind, Space
 from ddnerf_jax.config import Config
 from ddnerf_jax.data.formats.capture import Capture
 from ddnerf_jax.data.frame.survey import survey_bounds
+from ddnerf_jax.data.frame.vertical import stated_up
 from ddnerf_jax.data.pixels.backdrop import Backdrop, find_backdrop
 from ddnerf_jax.errors import UserError
 
@@ -23,6 +24,7 @@ _UNSET = (normalise.BLENDER_BOUNDS, (0.0, 1.0))  # Config's default, and mip-NeR
 def fit_space(capture: Capture, cameras: Cameras, config: Config) -> tuple[Space, list[str]]:
     """The normalised frame for `cameras`, which are in the user's, and any warnings."""
     poses = cameras.camtoworld
+    up = stated_up(capture, poses)
     own, warnings = _own_bounds(capture, poses) if config.use_scene_bounds else (None, [])
     given = None if (config.near, config.far) in _UNSET else (config.near, config.far)
     if own is not None and given is not None:
@@ -47,9 +49,11 @@ def fit_space(capture: Capture, cameras: Cameras, config: Config) -> tuple[Space
                 f"taken to be {depth:.3g} away. If it is not, set Config.near and Config.far, in "
                 "the scene's units."
             )
-        return normalise.survey_space(cameras, depth, survey), warnings
+        return normalise.survey_space(cameras, depth, survey, up), warnings
     if backdrop is not None:
-        kind = _detect_kind(capture, cameras, extremes, config.spherify, backdrop)
+        # A forward-facing frame would stand the ground on its edge.
+        downward = capture.up is not None and poses[..., 2].mean(0) @ capture.up > 0.8
+        kind = _detect_kind(capture, cameras, extremes, config.spherify or downward, backdrop)
 
     if kind == "forward_facing":
         if survey is not None:
@@ -66,14 +70,14 @@ def fit_space(capture: Capture, cameras: Cameras, config: Config) -> tuple[Space
                 "Config.near and Config.far, in the scene's units."
             )
         _check_forward(capture, poses, extremes, config.ndc)
-        return normalise.forward_facing_space(cameras, extremes, config.ndc), warnings
+        return normalise.forward_facing_space(cameras, extremes, config.ndc, up), warnings
 
     warnings += _check_axes(capture, poses, config)
     if own is not None and np.ptp(own, axis=0).any() and kind == "unbounded":
         # A few views always hold stray points, and samples spent on those are wasted.
         extremes = 0.9 * np.quantile(own[:, 0], 0.05), 1.1 * np.quantile(own[:, 1], 0.9)
     fit = normalise.bounded_space if kind == "bounded" else normalise.unbounded_space
-    return fit(cameras, extremes), warnings
+    return fit(cameras, extremes, up), warnings
 
 
 def content_depths(capture: Capture, space: Space) -> Bounds:

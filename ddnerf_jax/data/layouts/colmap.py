@@ -6,7 +6,7 @@ import numpy as np
 
 from ddnerf_jax.cameras.camera import Cameras, Lens, make_panoramas
 from ddnerf_jax.cameras.poses import depths, from_opencv
-from ddnerf_jax.data.formats import colmap_model, values
+from ddnerf_jax.data.formats import colmap_model, footage_file, values
 from ddnerf_jax.data.formats.capture import Capture, Copies, Frame
 from ddnerf_jax.data.formats.colmap_model import Calibration, Shot, model_file
 from ddnerf_jax.data.formats.files import (
@@ -51,7 +51,8 @@ def read(folder: Path) -> Capture:
         else:
             missing.append(shot.name)
     warnings += missing_warnings(missing, file, folder)
-    return Capture("colmap", file, frames, warnings, points if len(points) else None)
+    capture = Capture("colmap", file, frames, warnings, points if len(points) else None)
+    return footage_file.annotate(capture, folder)
 
 
 def find_models(folder: Path, converted: bool = False) -> list[Path]:

@@ -3,7 +3,7 @@
 import dataclasses
 from pathlib import Path
 
-from ddnerf_jax.data.formats import transforms
+from ddnerf_jax.data.formats import footage_file, transforms
 from ddnerf_jax.data.formats.capture import SPLITS, Capture, Frame
 from ddnerf_jax.data.formats.files import Finder
 from ddnerf_jax.errors import UserError
@@ -20,6 +20,8 @@ def read(folder: Path) -> Capture:
     file = folder / MARK
     document = read_json(file)
     capture = transforms.read_files("nerfstudio", {file: (document, None)}, MARK)
+    if "metres" in document:  # As `export --cameras` writes it.
+        capture = footage_file.with_frame(capture, document, file)
     frames = sorted(capture.frames, key=lambda frame: frame.name)
     return dataclasses.replace(capture, frames=_split(frames, document, file) if frames else [])
 

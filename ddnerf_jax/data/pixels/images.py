@@ -50,10 +50,17 @@ def read_header(source: Source) -> Header:
 
 def turned_by_exif(source: Source) -> bool:
     """Whether a viewer would show the image a quarter turn from how it is stored."""
+    return read_orientation(source) >= 5
+
+
+def read_orientation(source: Source) -> int:
+    """The EXIF orientation, from 1 to 8."""
     if isinstance(source, np.ndarray):
-        return False
+        return 1
     with _open(source) as image:
-        return stored_pixels.orientation(image) >= 5
+        # To look for a PNG's tags after its pixels, Pillow would decode it.
+        untagged = image.format == "PNG" and "exif" not in image.info
+        return 1 if untagged else stored_pixels.orientation(image)
 
 
 def check_whole(source: Source) -> None:
