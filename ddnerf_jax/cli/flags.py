@@ -1,7 +1,10 @@
 """Flags that several commands share."""
 
 import argparse
+import math
 from typing import TYPE_CHECKING
+
+from ddnerf_jax.shipped import shipped_files
 
 if TYPE_CHECKING:
     from ddnerf_jax.jobs.run import Run
@@ -13,6 +16,13 @@ def _boolean(text: str) -> bool:
     if text.lower() not in _BOOLEANS:
         raise argparse.ArgumentTypeError(f"{text!r} is neither true nor false")
     return _BOOLEANS[text.lower()]
+
+
+def minutes(text: str) -> float:
+    """The type of a time budget."""
+    if not 0 < (value := float(text)) < math.inf:
+        raise argparse.ArgumentTypeError(f"it is {text}. Set it above 0")
+    return value
 
 
 def add_switch(parser: argparse.ArgumentParser, name: str, default: bool, help: str) -> None:
@@ -36,7 +46,8 @@ def add_gin(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="FILE",
-        help="a Gin file's path, or a shipped name such as blender or small; later ones override",
+        help="a Gin file's path, or a shipped name; later ones override. Shipped: "
+        + ", ".join(shipped_files()),
     )
     parser.add_argument(
         "--gin_param",

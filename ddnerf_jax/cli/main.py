@@ -4,11 +4,15 @@ import argparse
 import contextlib
 import importlib
 import io
+import re
 import sys
+import textwrap
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
+from ddnerf_jax import __version__
+from ddnerf_jax.cli import examples
 from ddnerf_jax.errors import UserError
 
 COMMANDS = (
@@ -18,19 +22,49 @@ COMMANDS = (
 )
 
 
+class _Help(argparse.HelpFormatter):
+    def _fill_text(self, text: str, width: int, indent: str) -> str:
+        """Leaves a text of several lines as it is, so that an example can be copied."""
+        if "\n" in text:
+            return textwrap.indent(text, indent)
+        return super()._fill_text(text, width, indent)
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         """Prints the mistake alone. The usage text would bury it."""
         self.exit(2, f"Error: {message}. See `{self.prog} --help`.\n")
 
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Also takes each flag with hyphens, as in `--train-dir` and `--no-eval-once`."""
+        words = list(sys.argv[1:] if args is None else args)
+        for i, word in enumerate(words[: words.index("--") if "--" in words else None]):
+            name, equals, value = word.partition("=")
+            flag = re.sub("^--no_", "--no", name[:2] + name[2:].replace("-", "_"))
+            if flag in self._option_string_actions:
+                words[i] = flag + equals + value
+        return super().parse_known_args(words, namespace)
+
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="ddnerf", description="Radiance fields from posed images.")
+    parser = _Parser(
+        prog="ddnerf",
+        description="Radiance fields and Gaussian splats from photos. Each command has its own "
+        "--help. A flag may be written with hyphens or underscores.",
+        epilog=examples.epilog("capture", "train", "eval", "view", first_only=True),
+        formatter_class=_Help,
+    )
+    parser.add_argument("--version", action="version", version=f"ddnerf_jax {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name in COMMANDS:
         module = importlib.import_module(f"ddnerf_jax.cli.{name.replace('-', '_')}")
         command = commands.add_parser(
-            name, help=module.HELP, description=module.HELP, allow_abbrev=False
+            name,
+            help=module.HELP,
+            description=module.HELP,
+            epilog=examples.epilog(name),
+            formatter_class=_Help,
+            allow_abbrev=False,
         )
         module.add_arguments(command)
         command.set_defaults(run=module.run)

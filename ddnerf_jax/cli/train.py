@@ -11,6 +11,12 @@ HELP = "train a model, or resume a run"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--data_dir", help="the scene's folder (a resumed run remembers it)")
     parser.add_argument(
+        "--minutes",
+        type=flags.minutes,
+        help="the time budget of all attempts together; a larger one trains on "
+        "(sets Config.max_minutes)",
+    )
+    parser.add_argument(
         "--render_every",
         type=int,
         metavar="N",
@@ -25,6 +31,8 @@ def run(args: argparse.Namespace) -> None:
 
     flags.start_job(args, training=True)
     bindings = list(args.gin_param)
+    if args.minutes is not None:
+        bindings.append(f"Config.max_minutes = {args.minutes}")
     if args.render_every is not None:
         bindings.append(f"Config.render_every = {max(args.render_every, 0)}")
     train(args.data_dir, args.train_dir, args.gin_file, bindings, args.chunk, began)

@@ -4,8 +4,9 @@ import shlex
 
 import pytest
 
-from ddnerf_jax.cli.main import _parser
-from tests.jobs.running import ROOT, refusal, spawn
+import ddnerf_jax
+from ddnerf_jax.cli.main import COMMANDS, _parser
+from tests.jobs.running import ROOT, ddnerf, refusal, spawn
 
 
 @pytest.mark.parametrize(
@@ -24,6 +25,36 @@ from tests.jobs.running import ROOT, refusal, spawn
 def test_mipnerfs_flags(flags, expected):
     parsed = vars(_parser().parse_args([*shlex.split(flags), "--train_dir=T"]))
     assert {name: parsed[name] for name in expected} == expected
+
+
+def test_flags_may_have_hyphens_and_values_keep_theirs():
+    words = "eval --train-dir a-b --gin-param=A.b=-1 --no-eval-once --save-output=0"
+    assert _parser().parse_args(words.split()) == _parser().parse_args(
+        ["eval", "--train_dir=a-b", "--gin_param=A.b=-1", "--noeval_once", "--nosave_output"]
+    )
+    args = _parser().parse_args(["capture", "--output-dir=--gin-file", "--", "--gin-file"])
+    assert args.source == args.output_dir == "--gin-file"
+
+
+def test_the_version(capsys):
+    assert ddnerf("--version") == 0
+    assert capsys.readouterr().out == f"ddnerf_jax {ddnerf_jax.__version__}\n"
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_help_has_examples_that_parse(capsys, command):
+    assert ddnerf(command, "--help") == 0
+    usage, examples = capsys.readouterr().out.split("examples:\n")
+    parsed = [shlex.split(line, comments=True)[1:] for line in examples.splitlines()]
+    assert parsed and all(_parser().parse_args(words) and words[0] == command for words in parsed)
+    assert command != "train" or "tanks_and_temples" in usage
+
+
+def test_minutes_set_the_time_budget(monkeypatch):
+    calls = []
+    monkeypatch.setattr("ddnerf_jax.jobs.train.train", lambda *given, **_: calls.append(given[3]))
+    assert ddnerf("train", "--train_dir=T", "--gin_param=Config.max_minutes=9", "--minutes=.5") == 0
+    assert ddnerf_jax.load_settings(["fast"], calls[0]).config.max_minutes == 0.5
 
 
 NEW = "train --data_dir {scene} --train_dir new"
@@ -46,6 +77,7 @@ NEW = "train --data_dir {scene} --train_dir new"
         (f"{NEW} --gin_param Config.model=mipnerf", "strings in quotes"),
         (f"{NEW} --gin_param Config.factor=-1", "Config.factor is -1"),
         (f"{NEW} --gin_param Config.far=1", "Set near below far"),
+        (f"{NEW} --minutes nan", "--minutes: it is nan"),
         (f"{NEW} --chunk 0", "--chunk is 0"),
         (f"{NEW} --num_hosts 2", "together"),
         (f"{NEW} --coordinator 127.0.0.1 --num_hosts 2 --host_id 0", "HOST:PORT"),

@@ -7,13 +7,13 @@ from tests.data import scenes
 from tests.data.scenes import load
 
 
-def convert(source, target, levels=3):
-    return main(["multiscale", f"--data_dir={source}", f"--out_dir={target}", f"--levels={levels}"])
+def convert(source, target, levels=3, flag="--output_dir"):
+    return main(["multiscale", f"--data_dir={source}", f"{flag}={target}", f"--levels={levels}"])
 
 
 def test_each_level_is_the_scene_at_that_factor(tmp_path):
     source = scenes.blender(tmp_path / "one", moved(scenes.POSES))
-    assert convert(source, tmp_path / "many") == 0
+    assert convert(source, tmp_path / "many", flag="--out_dir") == 0
     scene = load(tmp_path / "many", dataset_loader="multicam")
     views = scene.views("test")
     assert views.levels == [0, 1, 2] * 2 and views.lossmult.tolist() == [1, 4, 16] * 2
