@@ -40,6 +40,13 @@ class Model:
         "quantile 0 to 1. It helps with few samples",
         needs="intervals quantiles",
     )
+    pin_coarse_edges: bool = key(
+        False,
+        "In training, the first and last coarse edges stay at near and far instead of being "
+        "jittered, as in DDNeRF's program. It matters with few samples",
+        needs="intervals quantiles",
+        kw_only=True,
+    )
     stop_level_grad: bool = key(True, "No gradient through the fine edges", needs="intervals")
     lindisp: bool = key(False, "Spaces the coarse edges evenly in 1/t", needs="intervals")
     log_spacing: bool = key(
@@ -90,6 +97,13 @@ class Model:
     reg_max: NonNegative = key(0.12, "The greatest λ", needs="ddnerf")
     reg_per_interval: bool = key(False, "Divides λ by that number again", needs="ddnerf")
     de_epsilon: Positive = key(1e-6, "Added to both masses in the KL's logarithm", needs="ddnerf")
+    de_normalized: bool = key(
+        False,
+        "The DE loss ignores the part of f_dd that lies outside the fine edges. Without this, "
+        "edges that are not pinned reward an ever smaller σ",
+        needs="ddnerf",
+        kw_only=True,
+    )
     de_trains_weights: bool = key(
         True, "Whether the DE loss reaches the coarse weights", needs="ddnerf coarse_color"
     )

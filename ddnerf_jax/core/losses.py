@@ -35,6 +35,24 @@ def distribution_kl(
     return jnp.where(least > stepfun.EMPTY, kl, 0)
 
 
+def normalized_kl(
+    mixture: Mixture,
+    t_fine: Float[Array, "*b m+1"],
+    weights_fine: Float[Array, "*b m"],
+    epsilon: float = 1e-6,
+    exact_gradient: bool = True,
+) -> Float[Array, "*b"]:
+    """`distribution_kl`, with ĥ^f normalised over the fine intervals.
+
+    The KL of one interval that spans them all is minus the logarithm of their mass, so subtracting
+    it divides ĥ^f by that mass.
+    """
+    span = jnp.stack([t_fine[..., 0], t_fine[..., -1]], axis=-1)
+    total = jnp.sum(weights_fine, axis=-1, keepdims=True)
+    outside = distribution_kl(mixture, span, total, epsilon, exact_gradient)
+    return distribution_kl(mixture, t_fine, weights_fine, epsilon, exact_gradient) - outside
+
+
 def raw_penalty(
     mu_raw: Float[Array, "*b n"], sigma_raw: Float[Array, "*b n"]
 ) -> Float[Array, "*b"]:

@@ -128,9 +128,8 @@ def de_loss(model: Model, estimate: Estimate, fine: Level) -> Array:
     f_dd, _, penalty = estimate
     if not model.de_trains_weights:
         f_dd = f_dd._replace(weights=jax.lax.stop_gradient(f_dd.weights))
-    kl = losses.distribution_kl(
-        f_dd, fine.t, fine.weights, model.de_epsilon, model.de_exact_gradient
-    )
+    divergence = losses.normalized_kl if model.de_normalized else losses.distribution_kl
+    kl = divergence(f_dd, fine.t, fine.weights, model.de_epsilon, model.de_exact_gradient)
     n = f_dd.weights.shape[-1]
     strength = min(max(model.reg_scale / n, model.reg_min), model.reg_max)
     return kl + strength * penalty / (n if model.reg_per_interval else 1)

@@ -33,7 +33,10 @@ class Intervals:
             t = spacing.disparity_edges(rays.near, rays.far, n)
         else:
             t = spacing.linear_edges(rays.near, rays.far, n)
-        t = t if noise.jitter is None else spacing.jitter_edges(t, noise.jitter)
+        if noise.jitter is not None:
+            t = spacing.jitter_edges(t, noise.jitter)
+            if model.pin_coarse_edges:
+                t = spacing.pin_ends(t, rays.near, rays.far)
         return Samples(t, stepfun.middles(t))
 
     def quantiles(self, n: int, noise: Noise) -> Array:

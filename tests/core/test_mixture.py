@@ -86,6 +86,17 @@ def test_kl_against_scipy():
     assert abs(kl(RAY, POSTS, 0.3 * np.diff(scipy_cdf(RAY, POSTS)))) < 1e-5
 
 
+def test_normalized_kl_ignores_the_mass_outside_the_fine_edges():
+    posts = np.array([2.3, 2.6, 3.2, 3.25, 3.9, 4.5])
+    inside = np.diff(scipy_cdf(RAY, posts))
+    normalized = jit(jax.value_and_grad(losses.normalized_kl))
+    assert_allclose(normalized(RAY, posts, FINE)[0], stats.entropy(FINE, inside), rtol=1e-3)
+    # A perfect prediction is at rest, where the plain KL would still move σ.
+    value, grad = normalized(RAY, posts, inside)
+    assert abs(value) < 1e-4 and np.abs(grad.sigma).max() < 1e-2
+    assert np.abs(kl_and_gradient(RAY, posts, inside)[1].sigma).max() > 0.05
+
+
 def test_kl_gradient_is_exact_and_spares_the_fine_pass():
     grad, *fine = jit(jax.grad(losses.distribution_kl, (0, 1, 2)))(RAY, POSTS, FINE)
     assert not any(np.any(g) for g in fine)

@@ -19,6 +19,8 @@ from ddnerf_jax.keys import keys_of
 from ddnerf_jax.model_keys import Model
 from ddnerf_jax.models import DDNerf, MipNerf
 from ddnerf_jax.samplers import depth_distribution as ddnerf
+from ddnerf_jax.samplers.placement import Intervals
+from ddnerf_jax.settings import load_settings
 from tests.core.quick import jit
 
 TINY = MLP(net_depth=1, net_width=8, net_width_condition=4, net_activation=jnp.tanh)
@@ -236,6 +238,7 @@ CHANGES = {
     "reg_max": (0.05, {"de"}),
     "reg_per_interval": (True, {"de"}),
     "de_epsilon": (0.1, {"de"}),
+    "de_normalized": (True, set()),  # Pinned fine edges span all of f_dd.
     "de_trains_weights": (False, {"slope"}),
     "de_exact_gradient": (False, {"slope"}),
     "depth_from_mu": (True, {"depth"}),
@@ -276,6 +279,42 @@ def test_each_ddnerf_binding_changes_what_it_should(name):
     assert changed == expected - {"slope"}
     if "slope" in expected:
         assert not np.allclose(de_slope(), de_slope(**{name: value}), atol=1e-3)
+
+
+def test_normalising_lowers_the_de_loss_of_free_edges():
+    free, normalized = (observe(pin_end_edges=False, **b) for b in ({}, {"de_normalized": True}))
+    assert np.all(normalized["de"] < free["de"] - 1e-3)
+
+
+def test_pinned_coarse_edges_span_the_ray_and_the_rest_are_jittered_as_before():
+    rays = make_rays()
+    noise = make_noise(build("ddnerf"), rays)[0]
+    free, pinned = (
+        Intervals(Model(pin_coarse_edges=pin)).uniform(rays, 4, noise).edges
+        for pin in (False, True)
+    )
+    assert np.all(free[:, 0] > 2) and np.all(free[:, -1] < 6)
+    assert np.all(pinned[:, 0] == 2) and np.all(pinned[:, -1] == 6)
+    assert np.array_equal(free[:, 1:-1], pinned[:, 1:-1])
+
+
+@pytest.mark.parametrize(
+    ("files", "pinned"),
+    [
+        ([], False),  # As in a stored run, whose file lacks the key.
+        *(([scene], True) for scene in ("blender", "llff", "real360", "tanks_and_temples")),
+        (["blender", "mipnerf"], False),  # Google's program.
+        (["blender", "small", "mipnerf"], True),
+    ],
+)
+def test_which_shipped_files_pin_the_coarse_edges(files, pinned):
+    assert load_settings(files).method.model.pin_coarse_edges is pinned
+
+
+@pytest.mark.parametrize("files", [["llff"], ["llff", "small"]])
+def test_shipped_files_leave_no_mass_outside_the_kl_and_keep_the_regulariser(files):
+    model = load_settings(files).method.model
+    assert (model.pin_end_edges or model.de_normalized) and model.reg_scale == 1
 
 
 @pytest.mark.parametrize(
