@@ -11,18 +11,23 @@ from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.core import losses, priors, sphere, stepfun
 from ddnerf_jax.core.passes import Level
 from ddnerf_jax.core.rays import Rays
-from ddnerf_jax.data.drawing.batches import Batch, guides_of
+from ddnerf_jax.data.drawing.batches import Batch, Guides
 from ddnerf_jax.settings import Settings
 
 _NDC_FLOOR = 0.2  # Added to disparity under NDC, where it falls to 0, so that ratios stay tame.
 
 
 def geometry_losses(
-    rays: Rays, fine: Level, pixels: Batch, progress: ArrayLike, settings: Settings, space: Space
+    rays: Rays,
+    fine: Level,
+    pixels: Batch,
+    guides: Guides,
+    progress: ArrayLike,
+    settings: Settings,
+    space: Space,
 ) -> dict[str, Array]:
     """Each ray's terms, by the names of their keys."""
     config, terms, rays = settings.config, {}, jax.lax.stop_gradient(rays)
-    guides = guides_of(pixels)
     # Real scenes are opaque along every ray; only a bounded scene's background is empty.
     if space.kind != "bounded":
         # It grows late: a field that is opaque before it has found the surfaces stays a fog.
@@ -46,9 +51,9 @@ def geometry_losses(
     return terms
 
 
-def under_prior(pixels: Batch) -> Array:
+def under_prior(pixels: Batch, guides: Guides) -> Array:
     """Which rays have a term for sparse depth, or belong to a parallelogram."""
-    guides, marks = guides_of(pixels), [jnp.zeros(len(pixels.index))]
+    marks = [jnp.zeros(len(pixels.index))]
     marks += [] if guides.point is None else [jnp.asarray(guides.point[:, 3])]
     marks += [] if guides.plain is None else [jnp.roll(guides.plain, i) for i in range(4)]
     return jnp.any(jnp.stack(marks) > 0, axis=0)

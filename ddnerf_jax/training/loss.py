@@ -14,7 +14,7 @@ from ddnerf_jax.core import losses
 from ddnerf_jax.core.exposure import expose
 from ddnerf_jax.core.fusion import barrier
 from ddnerf_jax.core.passes import Level
-from ddnerf_jax.data.drawing.batches import Batch
+from ddnerf_jax.data.drawing.batches import Batch, Guides
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.training import corrections
 from ddnerf_jax.training.geometry import geometry_losses, under_prior
@@ -28,6 +28,7 @@ class Examples(NamedTuple):
     pixels: Batch
     background: Array
     noise: tuple[Any, ...]
+    guides: Guides | None = None
 
 
 def seeks_motion(settings: Settings) -> bool:
@@ -57,12 +58,13 @@ def loss_and_stats(
 
     With the statistics comes each pixel's own error.
     """
-    config, (pixels, background, noise) = settings.config, examples
+    config, (pixels, background, noise, guides) = settings.config, examples
+    guides = guides or getattr(pixels, "guides", Guides())
     cameras = corrections.refined_cameras(params, cameras)
     rays = pixel_rays(cameras, space, pixels.index, pixels.x, pixels.y)
     if config.refine_poses:
         # The depth and plane losses are strong enough to turn a camera to suit themselves.
-        held = under_prior(pixels)[:, None]
+        held = under_prior(pixels, guides)[:, None]
         rays = jax.tree.map(lambda x: jnp.where(held, jax.lax.stop_gradient(x), x), rays)
     rays = jax.tree.map(barrier, rays._replace(lossmult=jnp.asarray(pixels.lossmult)))
     time = time_of_pixels(cameras, pixels, settings)
@@ -83,7 +85,8 @@ def loss_and_stats(
             return channels * losses.charbonnier(color, target, knee)
         return channels * losses.squared_error(color, target)
 
-    geometry = geometry_losses(rays, prediction.levels[-1], pixels, progress, settings, space)
+    last = prediction.levels[-1]
+    geometry = geometry_losses(rays, last, pixels, guides, progress, settings, space)
     per_ray = prediction.losses | geometry | ({"coarse": sum(map(error, coarse))} if coarse else {})
     terms = {name: weigh(term) for name, term in per_ray.items()}
     loss = weigh(error(fine)) + weighted_sum(terms, settings)

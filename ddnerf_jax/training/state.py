@@ -40,7 +40,13 @@ def _name(path: tuple[Any, ...]) -> str:
 
 
 def apply_gradients(
-    state: State, grads: Any, loss: Array, rate: Array, config: Config, scale: ArrayLike = 1.0
+    state: State,
+    grads: Any,
+    loss: Array,
+    rate: Array,
+    config: Config,
+    scale: ArrayLike = 1.0,
+    method: Method | None = None,
 ) -> State:
     """One update from `scale` times `grads`. A step that is not finite changes nothing."""
     # The norm overflows just when Adam's second moment would.

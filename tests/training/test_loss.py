@@ -21,7 +21,7 @@ def test_the_total_loss(model, channels, kind):
     bindings = ["coarse_loss_mult = 0.3", "opacity_loss_mult = 2.0", f"model = '{model}'"]
     settings = load_settings([TINY], [f"Config.{binding}" for binding in bindings])
     method, space = settings.method, dataclasses.replace(SPACE, kind=kind)
-    examples = pixels, background, noise = make_examples(method, 12)
+    examples = pixels, background, noise, _ = make_examples(method, 12)
 
     @jax.jit
     def run():
