@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import shutil
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,12 @@ from playwright.sync_api import Browser, Page, sync_playwright
 _FLAGS = ["--disable-quic", "--disable-sync", "--enable-unsafe-swiftshader"]
 _FLAGS += ["--disable-background-networking", "--disable-component-update"]
 _PATIENCE_MS = 600_000
+_DRAW_FRAME = """async ([turn, size]) => {
+  const { painter, view } = await window.player;
+  view.follow(turn * view.scene.path.length);
+  painter.begin(view.camera(size));
+  while (!painter.sharp) await painter.sharpen();
+}"""
 
 
 def find_chromium() -> str | None:
@@ -44,8 +51,8 @@ def visit(
         page.goto(f"{file.resolve().as_uri()}#{fragment}")
         settle(page)
         yield page
-    if len(requests) > 1:
-        raise RuntimeError(f"{file} asked for {requests[1:]}.")
+    if asked := [url for url in requests[1:] if not url.startswith("blob:")]:  # Its own worker.
+        raise RuntimeError(f"{file} asked for {asked}.")
 
 
 def settle(page: Page) -> None:
@@ -66,3 +73,19 @@ def draw_camera(browser: Browser, file: Path, index: int, size: np.ndarray) -> n
     window = {"width": width + 40, "height": height + 40}
     with visit(browser, file, f"camera={index}&bare", viewport=window) as page:
         return screenshot(page)[:height, :width]
+
+
+def time_frames(browser: Browser, file: Path, size: list[int], frames: int) -> np.ndarray:
+    """The seconds, and the browser's CPU seconds, of a sharp frame along the page's path."""
+    session = browser.new_browser_cdp_session()
+
+    def clocks() -> np.ndarray:
+        processes = session.send("SystemInfo.getProcessInfo")["processInfo"]
+        return np.array([time.perf_counter(), sum(each["cpuTime"] for each in processes)])
+
+    # The opening view, which compiles the shaders, is kept small.
+    with visit(browser, file, viewport={"width": 32, "height": 32}) as page:
+        start = clocks()
+        for frame in range(frames):
+            page.evaluate(_DRAW_FRAME, [frame / frames, size])
+        return (clocks() - start) / frames

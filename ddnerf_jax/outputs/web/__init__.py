@@ -1,1 +1,1 @@
-"""A trained grid field as one web page, which ray-marches it in WebGL 2. See docs/web.md."""
+"""A run as one web page, which draws its grid field or its splats in WebGL 2. See docs/web.md."""

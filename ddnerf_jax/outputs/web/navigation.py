@@ -3,37 +3,77 @@
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import logsumexp
 
 from ddnerf_jax.cameras import poses as geometry
 from ddnerf_jax.cameras.paths import Rig, make_path
 from ddnerf_jax.cameras.space import Space
 
-# How far a viewer may go from the origin, over the farthest camera's distance.
+# How far an unlocked viewer may go from the origin, over the farthest camera's distance.
 _REACH = {"bounded": 4.0, "forward_facing": 1.5, "unbounded": 2.0}
+# How far a locked one may stray from what was filmed, in degrees of an orbit. A bounded scene has
+# no sky or floor that could come into view unseen.
+_LEEWAY = {"bounded": 20.0, "forward_facing": 4.0, "unbounded": 8.0}
+_NEAR_BY, _AROUND = 10.0, 45.0  # In the same degrees: what is one view, and what helps it.
 _MOST_POSES = 2000
 
 
-def navigation(rig: Rig, space: Space) -> dict[str, Any]:
-    """The training cameras, the default path, and the limits of the controls."""
+def navigation(rig: Rig, space: Space, gains: np.ndarray | None = None) -> dict[str, Any]:
+    """The training cameras, the default path from its best view on, and the controls' limits."""
     path = make_path("auto", rig, space)
     if path.count > _MOST_POSES:
         path = make_path("auto", rig, space, _MOST_POSES)
     cameras, loop = rig.cameras, _closed(path.camtoworld)
     depths = geometry.depths(cameras.camtoworld, np.zeros(3))
     positions = np.concatenate([cameras.camtoworld, loop])[..., 3]
+    views = _views(cameras.camtoworld, rig, space)
+    for i, view in enumerate(views):
+        view |= {name: getattr(cameras, name)[i] for name in cameras._fields[1:]}
+        view |= {} if gains is None else {"gain": gains[i]}
+    depth = float(np.median([view["depth"] for view in views]))
+    filmed = _places(cameras.camtoworld[:: cameras.count // _MOST_POSES + 1], depth)
+    start = _coverage(_places(loop, depth), filmed).argmax()
     return {
         "kind": space.kind,
         "bounds": [space.near, space.far],
         "centreDepths": [depths.min(), depths.max()],
         "reach": _REACH[space.kind] * np.linalg.norm(positions, axis=-1).max(),
+        "depth": depth,
+        "leeway": max(_apart(_LEEWAY[space.kind]), _spacing(filmed)),
         "up": [0, 1, 0] if space.kind == "forward_facing" else [0, 0, 1],
         "halfView": np.minimum(path.size[0] / 2 / path.intrinsics[0, :2], 1.5),
-        "path": _views(loop, rig, space),
-        "cameras": [
-            view | {name: getattr(cameras, name)[i] for name in cameras._fields[1:]}
-            for i, view in enumerate(_views(cameras.camtoworld, rig, space))
-        ],
+        "path": _views(np.roll(loop, -start, axis=0), rig, space),
+        "cameras": views,
     }
+
+
+def _places(poses: np.ndarray, depth: float) -> np.ndarray:
+    """Points `[n, 6]` that are close where views are alike, as `place` in `view.js` has them."""
+    return np.hstack([poses[..., 3] / depth, poses[..., 2]])
+
+
+def _apart(degrees: float) -> float:
+    """The distance between the places of two views that are so far round an orbit."""
+    return float(8**0.5 * np.sin(np.radians(degrees) / 2))
+
+
+def _spacing(filmed: np.ndarray) -> float:
+    """The leeway that leaves no gaps between most neighbouring cameras."""
+    gaps = np.sort(cdist(filmed, filmed), axis=1)[:, min(2, len(filmed) - 1)]
+    return 0.6 * float(np.quantile(gaps, 0.75))
+
+
+def _coverage(places: np.ndarray, filmed: np.ndarray) -> np.ndarray:
+    """The logarithm of a score that is high beside a camera, with others on every side of it."""
+
+    def closeness(points: np.ndarray, degrees: float) -> np.ndarray:
+        return -0.5 * cdist(points, filmed, "sqeuclidean") / _apart(degrees) ** 2
+
+    # Frames from where the camera lingered add little, so they share one vote.
+    votes = 1 / np.exp(closeness(filmed, _NEAR_BY)).sum(1)
+    around = logsumexp(closeness(places, _AROUND), axis=1, b=votes)
+    return np.asarray(around + closeness(places, 2 * _NEAR_BY).max(1))
 
 
 def _closed(poses: np.ndarray) -> np.ndarray:

@@ -1,7 +1,5 @@
 """The page in Chromium: it draws what Python renders, and its controls work."""
 
-import os
-
 import numpy as np
 import pytest
 
@@ -47,14 +45,6 @@ CASES = {
         "lens": Lens.FISHEYE,
     },
 }
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    if not browser.find_chromium():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on the PATH")
-    with browser.chromium() as started:
-        yield started
 
 
 @pytest.fixture(scope="module")

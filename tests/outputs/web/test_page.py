@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from ddnerf_jax.errors import UserError
-from ddnerf_jax.jobs import capture_stages
 from ddnerf_jax.jobs.export import export
 from ddnerf_jax.outputs.web import page, support, tables
 from ddnerf_jax.settings import load_settings
@@ -60,12 +59,9 @@ def test_a_large_field_is_quantised_more_coarsely(tmp_path, monkeypatch, capfd):
     assert "Grid.hash_rows" in capfd.readouterr().err
 
 
-def test_the_command_and_a_capture_write_a_titled_page_that_names_no_folder(tmp_path):
+def test_the_command_writes_a_titled_page_that_names_no_folder(tmp_path):
     pinned.unpack("fast_forward_facing", tmp_path)
     flags = "--html", tmp_path / "a.html", "--title", "</script>"
     assert ddnerf("export", "--train_dir", tmp_path / "run", *flags) == 0
-    request = capture_stages.Request(tmp_path / "garden.mp4", tmp_path, None, (), ())
-    capture_stages.STAGES[-1].run(request, 1)
-    for name, title in {"a.html": "&lt;/script&gt;", "scene.html": "garden"}.items():
-        text = (tmp_path / name).read_text(encoding="utf-8")
-        assert f"<title>{title}</title>" in text and tmp_path.name not in text
+    text = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert "<title>&lt;/script&gt;</title>" in text and tmp_path.name not in text

@@ -1,21 +1,11 @@
-// One pixel, as in training/renderer.py.
+// One pixel of a field, as in training/renderer.py.
 
-uniform float height;
-uniform vec3 gain;  // The exposure of a training camera, and otherwise 1.
 out vec4 pixelColor;
 
 const float UNSEEN = 1e-4;  // A weight that cannot show in eight bits.
 
-// As in core/exposure.py.
-vec3 expose(vec3 color) {
-  vec3 curve = pow((max(color, 0.0) + 0.055) / 1.055, vec3(2.4));
-  vec3 light = pow(gain, vec3(2.4)) * mix(color / 12.92, curve, step(0.04045, color));
-  curve = 1.055 * pow(max(light, 1e-3), vec3(1.0 / 2.4)) - 0.055;
-  return mix(12.92 * light, curve, step(0.04045 / 12.92, light));
-}
-
 void main() {
-  Ray ray = pixelRay(vec2(gl_FragCoord.x, height - gl_FragCoord.y));
+  Ray ray = pixelRay(thisPixel());
   vec3 color = vec3(0.0);
   float transmittance = 1.0;
   if (proposeFromVoxels(ray)) {

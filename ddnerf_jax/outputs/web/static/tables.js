@@ -1,9 +1,6 @@
 // Reads what tables.py wrote.
 
-/* exported LAYER, readTables */
-
-/** The width and the height of a texture's layer, as `texel` in grids.glsl has them. */
-const LAYER = [1024, 256];
+/* exported readTables */
 
 async function inflate(base64) {
   const text = atob(base64);
@@ -19,20 +16,20 @@ async function inflate(base64) {
   return new Uint8Array(await new Response(inflated).arrayBuffer());
 }
 
-/** Each table's integers, interleaved by channel and padded to whole layers. */
+/** Each table's name and its columns of integers. `shapes` has the rows and columns by name. */
 async function readTables(base64, shapes) {
   const bytes = await inflate(base64);
   let start = 0;
   return Object.entries(shapes).map(([name, [rows, channels]]) => {
-    const layers = Math.ceil(rows / (LAYER[0] * LAYER[1]));
-    const values = new Int16Array(layers * LAYER[0] * LAYER[1] * channels);
-    for (let channel = 0, low = start; channel < channels; channel++) {
-      for (let row = 0; row < rows; row++, low++) {
+    const columns = Array.from({ length: channels }, (_, channel) => {
+      const column = new Int16Array(rows);
+      for (let row = 0, low = start + channel * rows; row < rows; row++, low++) {
         const folded = bytes[low] | (bytes[low + rows * channels] << 8);
-        values[row * channels + channel] = (folded >> 1) ^ -(folded & 1);
+        column[row] = (folded >> 1) ^ -(folded & 1);
       }
-    }
+      return column;
+    });
     start += 2 * rows * channels;
-    return { name, channels, layers, values };
+    return { name, columns };
   });
 }

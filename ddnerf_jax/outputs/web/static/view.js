@@ -1,19 +1,8 @@
 // Where the viewer stands. A pose has the axes `right`, `up` and `back`, a `position`, and the
 // `depth` of the point that it orbits about. navigation.py writes the scene's part.
 
+/* global clamp, cross, dot, plus, rotate, unit */
 /* exported View */
-
-const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
-const cross = (a, b) => [0, 1, 2].map((i) => a[(i + 1) % 3] * b[(i + 2) % 3] - a[(i + 2) % 3] * b[(i + 1) % 3]);
-const plus = (a, b, times = 1) => a.map((value, i) => value + times * b[i]);
-const unit = (a) => a.map((value) => value / Math.hypot(...a));
-const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
-
-/** Rodrigues's formula. */
-function rotate(v, axis, angle) {
-  const across = cross(axis, v);
-  return plus(plus(v, across, Math.sin(angle)), cross(axis, across), 1 - Math.cos(angle));
-}
 
 function makePose(back, up, position, depth) {
   const right = unit(cross(up, back));
@@ -21,6 +10,7 @@ function makePose(back, up, position, depth) {
 }
 
 const STEEPEST = 0.995; // The sine of the greatest elevation.
+const SMALL_STEP = 0.05; // In radians. A longer one could jump over the pole, or an unfilmed gap.
 
 class View {
   constructor(scene, home) {
@@ -28,18 +18,51 @@ class View {
     this.home = home;
     // Such a scene holds only what was seen from a small window, so the viewer stays close to it.
     this.forwardFacing = scene.kind === "forward_facing";
+    this.filmed = [...scene.cameras, ...scene.path].map((pose) => this.place(pose));
+    this.locked = true;
     this.reset();
   }
 
   reset() {
     this.pose = this.home;
     this.magnification = 1;
+    this.atEdge = false;
   }
 
-  /** Takes `pose`, unless it leads out of reach. */
+  toggleLock() {
+    this.locked = !this.locked;
+    if (this.locked) this.moveTo(this.pose);
+    this.atEdge = false;
+  }
+
+  /** Six numbers that are close where views are alike. */
+  place({ position, back }) {
+    return [...position.map((value) => value / this.scene.depth), ...back];
+  }
+
+  /** The pose nearest to `pose` within the leeway of a filmed one. So a drag slides along an edge. */
+  nearFilmed(pose) {
+    const { leeway, depth } = this.scene;
+    const place = this.place(pose);
+    let [nearest, least] = [null, Infinity];
+    for (const filmed of this.filmed) {
+      const distance = Math.hypot(...plus(filmed, place, -1));
+      if (distance < least) [nearest, least] = [filmed, distance];
+    }
+    if (least <= leeway) return pose;
+    const drawn = plus(nearest, plus(place, nearest, -1), leeway / least);
+    const [position, back] = [drawn.slice(0, 3).map((value) => value * depth), drawn.slice(3)];
+    const level = Math.abs(dot(pose.right, this.scene.up)) < 1e-3 && Math.abs(dot(back, this.scene.up)) < 0.9;
+    // The point to orbit about stays abreast of where it was.
+    const ahead = pose.depth + dot(plus(position, pose.position, -1), unit(back));
+    return makePose(back, level ? this.scene.up : pose.up, position, Math.max(ahead, depth / 20));
+  }
+
+  /** Goes as near to `pose` as the limits allow. */
   moveTo(pose) {
     const farthest = Math.max(this.scene.reach, Math.hypot(...this.pose.position));
-    if (Math.hypot(...pose.position) <= farthest) this.pose = pose;
+    if (this.locked) this.pose = this.nearFilmed(pose);
+    else if (Math.hypot(...pose.position) <= farthest) this.pose = pose;
   }
 
   turn(axis, angle) {
@@ -54,10 +77,13 @@ class View {
   /** `x` and `y`, here and in `pan`, are fractions of the window's shorter side. y is downward. */
   orbit(x, y) {
     const rate = this.forwardFacing ? Math.min((2 * this.scene.reach) / this.pose.depth, 1) : Math.PI;
-    this.turn(this.scene.up, -rate * x);
-    // In small steps, so that none jumps over the pole.
-    const steps = Math.ceil(Math.abs(rate * y) / 0.05);
-    for (let i = 0; i < steps; i++) this.turn(this.pose.right, (-rate * y) / steps);
+    const [before, angle] = [this.pose.back, rate * Math.hypot(x, y)];
+    const steps = Math.ceil(angle / SMALL_STEP);
+    for (let i = 0; i < steps; i++) {
+      this.turn(this.scene.up, (-rate * x) / steps);
+      this.turn(this.pose.right, (-rate * y) / steps);
+    }
+    this.atEdge = this.locked && Math.hypot(...plus(this.pose.back, before, -1)) < angle / 10;
   }
 
   pan(x, y, size) {
@@ -66,9 +92,11 @@ class View {
     this.moveTo({ ...this.pose, position: plus(plus(position, right, -scale * x), up, scale * y) });
   }
 
+  /** Changes the focal length if the camera must stay where it is, and otherwise moves it. */
   zoom(factor) {
-    if (this.forwardFacing) {
-      this.magnification = clamp(this.magnification * factor, 0.5, 8);
+    if (this.locked || this.forwardFacing) {
+      const least = this.locked && this.scene.kind !== "bounded" ? 0.85 : 0.5;
+      this.magnification = clamp(this.magnification * factor, least, this.locked ? 4 : 8);
       return;
     }
     const { back, position, depth } = this.pose;
@@ -82,6 +110,7 @@ class View {
     const [a, b] = [0, 1].map((i) => path[(Math.floor(frame) + i) % path.length]);
     const mixed = (name) => plus(a[name], plus(b[name], a[name], -1), frame % 1);
     this.pose = makePose(mixed("back"), mixed("up"), mixed("position"), a.depth);
+    this.atEdge = false;
   }
 
   /** The path's image fits in the window, or fills it if nothing was seen beyond that image. */

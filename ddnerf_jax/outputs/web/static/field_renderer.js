@@ -1,42 +1,22 @@
-// The field on the GPU. A camera has a pose, `size`, `intrinsics`, `distortion`, `lens` and `bounds`.
+// The field on the GPU.
 
-/* global LAYER */
-/* exported Renderer */
+/* global checkMemory, linkProgram, makeTexture, setLens */
+/* exported FieldRenderer */
+
+/** The width and the height of a texture's layer, as `texel` in grids.glsl has them. */
+const LAYER = [1024, 256];
 
 /** The most samples of the network in one draw call, so that none trips a watchdog. */
 const SAMPLES_PER_DRAW = 2 ** 19;
 
-function linkProgram(gl, vertexSource, fragmentSource) {
-  const program = gl.createProgram();
-  const sources = [
-    [gl.VERTEX_SHADER, vertexSource],
-    [gl.FRAGMENT_SHADER, fragmentSource],
-  ];
-  const shaders = sources.map(([kind, source]) => {
-    const shader = gl.createShader(kind);
-    gl.shaderSource(shader, `#version 300 es\n${source}`);
-    gl.compileShader(shader);
-    gl.attachShader(program, shader);
-    return shader;
-  });
-  gl.linkProgram(program);
-  if (!gl.getProgramParameter(program, gl.LINK_STATUS)) {
-    const logs = shaders.map((shader) => gl.getShaderInfoLog(shader)).join("");
-    throw new Error(`This browser cannot compile the shader. ${logs || gl.getProgramInfoLog(program)}`);
-  }
-  return program;
-}
-
-class Renderer {
-  constructor(gl, vertexSource, fragmentSource, scene, tables) {
+class FieldRenderer {
+  constructor(gl, scene, tables) {
     this.gl = gl;
-    this.program = linkProgram(gl, vertexSource, fragmentSource);
+    this.program = linkProgram(gl, scene.shaders);
     gl.useProgram(this.program);
     tables.forEach((table, unit) => this.uploadTable(table, unit));
     Object.entries(scene.blocks).forEach(([name, values], i) => this.uploadBlock(name, values, i));
-    if (gl.getError() === gl.OUT_OF_MEMORY) {
-      throw new Error("This device has too little graphics memory for the scene.");
-    }
+    checkMemory(gl);
     this.preview = { framebuffer: gl.createFramebuffer(), colors: gl.createRenderbuffer() };
     // A proposal's sample costs far less than one of the network.
     const cost = scene.samples.at(-1) + scene.samples.reduce((a, b) => a + b) / 16;
@@ -47,18 +27,20 @@ class Renderer {
     return this.gl.getUniformLocation(this.program, name);
   }
 
-  uploadTable({ name, channels, layers, values }, unit) {
+  uploadTable({ name, columns }, unit) {
     const { gl } = this;
+    const [channels, layers] = [columns.length, Math.ceil(columns[0].length / (LAYER[0] * LAYER[1]))];
+    const values = new Int16Array(layers * LAYER[0] * LAYER[1] * channels);
+    columns.forEach((column, channel) => {
+      for (let row = 0; row < column.length; row++) values[row * channels + channel] = column[row];
+    });
     const target = gl.TEXTURE_2D_ARRAY;
     const [stored, given] = {
       1: [gl.R16I, gl.RED_INTEGER],
       2: [gl.RG16I, gl.RG_INTEGER],
       4: [gl.RGBA16I, gl.RGBA_INTEGER],
     }[channels];
-    gl.activeTexture(gl.TEXTURE0 + unit);
-    gl.bindTexture(target, gl.createTexture());
-    gl.texParameteri(target, gl.TEXTURE_MIN_FILTER, gl.NEAREST);
-    gl.texParameteri(target, gl.TEXTURE_MAG_FILTER, gl.NEAREST);
+    makeTexture(gl, target, unit);
     gl.texImage3D(target, 0, stored, ...LAYER, layers, 0, given, gl.SHORT, values);
     gl.uniform1i(this.uniform(name), unit);
   }
@@ -88,13 +70,8 @@ class Renderer {
     const { gl } = this;
     gl.uniformMatrix3fv(this.uniform("axes"), false, [...camera.right, ...camera.up, ...camera.back]);
     gl.uniform3fv(this.uniform("position"), camera.position);
-    gl.uniform4fv(this.uniform("intrinsics"), camera.intrinsics);
-    gl.uniform1fv(this.uniform("distortion"), camera.distortion);
-    gl.uniform1i(this.uniform("distorted"), camera.distortion.some((term) => term !== 0));
-    gl.uniform1i(this.uniform("lens"), camera.lens);
     gl.uniform2fv(this.uniform("bounds"), camera.bounds);
-    gl.uniform3fv(this.uniform("gain"), camera.gain ?? [1, 1, 1]);
-    gl.uniform1f(this.uniform("height"), camera.size[1]);
+    setLens(gl, this.program, camera);
     for (const tile of tiles) {
       gl.viewport(...tile);
       gl.drawArrays(gl.TRIANGLES, 0, 3);
