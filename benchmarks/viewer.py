@@ -66,7 +66,10 @@ def measure(page: Page, moves: int) -> list[float]:
 
 def try_controls(page: Page, out: Path) -> None:
     page.get_by_role("button", name="Save path").click()
-    expect(page.get_by_text("how to film it")).to_be_visible(timeout=60_000)
+    expect(page.get_by_text("how to render it")).to_be_visible(timeout=60_000)
+    page.reload()
+    expect(control(page, "Keyframes")).to_have_value("2", timeout=60_000)
+    expect(page).to_have_title("run - ddnerf")
     page.get_by_text("Camera path", exact=True).click()
     control(page, "Training cameras").check()
     page.mouse.click(WIDTH / 2, HEIGHT / 2)

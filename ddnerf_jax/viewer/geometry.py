@@ -26,7 +26,8 @@ def from_browser(camera: Any) -> Cameras:
 
 def up(space: Space) -> tuple[float, float, float]:
     """The axis to orbit about."""
-    return (0.0, 1.0, 0.0) if space.kind == "forward_facing" else (0.0, 0.0, 1.0)
+    x, y, z = map(float, space.vertical)
+    return x, y, z
 
 
 def place(camera: Any, rig: Rig, space: Space, index: int) -> None:

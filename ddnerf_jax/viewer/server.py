@@ -4,10 +4,12 @@ import contextlib
 import errno
 import io
 import ipaddress
+import json
 import socket
 import threading
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 from ddnerf_jax import console
 from ddnerf_jax.errors import UserError, needs_extra
@@ -15,7 +17,7 @@ from ddnerf_jax.jobs.run import Run, steady_renderer
 from ddnerf_jax.store import checkpoints
 from ddnerf_jax.viewer import geometry
 from ddnerf_jax.viewer.pacing import Pacer
-from ddnerf_jax.viewer.tab import REST_SECONDS, Tab
+from ddnerf_jax.viewer.tab import REST_SECONDS, Shared, Tab
 
 with needs_extra("view"):
     import viser
@@ -59,7 +61,9 @@ def serve(server: viser.ViserServer, run: Run, follow: bool) -> None:
     server.scene.set_up_direction(geometry.up(run.space))
     server.initial_camera.up = geometry.up(run.space)
     geometry.place(server.initial_camera, run.rig, run.space, 0)
-    pacer, wake = Pacer(steady_renderer(run)), threading.Event()
+    name_tabs(server, run.train_dir)
+    pacer, wake = Pacer(steady_renderer(run), rasterised=bool(run.baked)), threading.Event()
+    shared = Shared(run, pacer, wake)
     first = run.rig.cameras.take(0).at_time(0.0 if run.settings.method.timed else None)
     for _ in range(6):  # Compiles, and then finds the rate.
         pacer.preview(first)
@@ -72,12 +76,21 @@ def serve(server: viser.ViserServer, run: Run, follow: bool) -> None:
     while True:
         wake.clear()
         clients = server.get_clients()
-        tabs = {i: tabs.get(i) or Tab(client, run, pacer, wake) for i, client in clients.items()}
+        tabs = {i: tabs.get(i) or Tab(client, shared) for i, client in clients.items()}
         worked = [tab.work() for tab in tabs.values()]
         if follow and time.monotonic() - looked > _SECONDS_BETWEEN_LOOKS:
             looked, known = time.monotonic(), take_up_newest(run, known)
         if not any(worked):
             wake.wait(REST_SECONDS)
+
+
+def name_tabs(server: viser.ViserServer, train_dir: Path) -> None:
+    """viser has no public way to set the title, so with another version it may stay "Viser"."""
+    path = train_dir.resolve()
+    name = f"{path.parent.name}/splats" if path.name == "splats" else path.name
+    script = f"document.title = {json.dumps(f'{name} - ddnerf')};"
+    with contextlib.suppress(AttributeError):
+        server._websock_server.queue_message(viser._messages.RunJavascriptMessage(script))
 
 
 def take_up_newest(run: Run, tried: list[int]) -> list[int]:

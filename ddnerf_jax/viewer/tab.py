@@ -1,10 +1,12 @@
 """One browser tab: its controls, and the rendering of its view."""
 
 import collections
+import dataclasses
 import shlex
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,7 @@ from ddnerf_jax.viewer.pacing import Pacer
 REST_SECONDS = 0.1
 """How long the camera must stay put before sharpening starts."""
 
+_NOTICE_SECONDS = 8
 _LAYERS: dict[str, Callable[[Rendering], np.ndarray]] = {
     "Colour": lambda seen: seen.color,
     "Depth": lambda seen: pictures.depth_picture(seen.distance, seen.acc),
@@ -31,24 +34,38 @@ _LAYERS: dict[str, Callable[[Rendering], np.ndarray]] = {
 }
 
 
+@dataclasses.dataclass
+class Shared:
+    """What all tabs have in common. The keyframes are here so that they outlive a reload."""
+
+    run: Run
+    pacer: Pacer
+    wake: threading.Event
+    keyframes: tuple[Cameras, ...] = ()
+    # The first ray takes seconds to compile, in which the view must go on moving.
+    tracer: ThreadPoolExecutor = dataclasses.field(default_factory=lambda: ThreadPoolExecutor(1))
+
+
 class Tab:
     """viser's threads only queue requests. `work` carries them out, on the rendering thread."""
 
-    def __init__(self, client: Any, run: Run, pacer: Pacer, wake: threading.Event) -> None:
-        self._client, self._run, self._pacer, self._wake = client, run, pacer, wake
+    def __init__(self, client: Any, shared: Shared) -> None:
+        self._client, self._shared = client, shared
+        self._run, self._pacer, self._wake = shared.run, shared.pacer, shared.wake
         self._requests: collections.deque[Callable[[], None]] = collections.deque()
         self._shown: tuple[Any, ...] = ()  # What the image depends on.
         self._rendering: Rendering | None = None
         self._sharper: Iterator[Rendering | None] = iter(())
         self._moved = 0.0
-        self._keyframes: list[Cameras] = []
+        self._drawn: tuple[Cameras, ...] = ()  # The keyframes, as this tab shows them.
+        self._notice: Any = None
         self._add_view_controls()
         self._add_path_controls()
         with client.gui.add_folder("Ray"):
             self._pixel = client.gui.add_text("Pixel", "click the image", disabled=True)
             self._plot = client.gui.add_image(np.zeros((1, 1, 3), np.uint8), visible=False)
         client.scene.on_click()(self._later(lambda click: self._probe(*click.screen_pos)))
-        client.camera.on_update(lambda _: wake.set())
+        client.camera.on_update(lambda _: self._wake.set())
 
     def work(self) -> bool:
         """Does the one most urgent thing, and says whether there was any."""
@@ -58,7 +75,9 @@ class Tab:
             try:
                 self._requests.popleft()()
             except UserError as error:
-                self._client.add_notification("Not done", str(error), color="red")
+                self._notify("Not done", str(error), color="red")
+        elif self._drawn is not self._shared.keyframes:
+            self._draw_keyframes()
         elif state != self._shown:
             preview = self._pacer.preview(camera)
             self._show(preview)
@@ -80,6 +99,14 @@ class Tab:
 
         return request
 
+    def _notify(self, title: str, text: str, color: str | None = None) -> None:
+        """One notice at a time, which leaves by itself."""
+        if self._notice is not None:
+            self._notice.remove()
+        self._notice = self._client.add_notification(
+            title, text, auto_close_seconds=_NOTICE_SECONDS, color=color
+        )
+
     def _add_view_controls(self) -> None:
         gui, run = self._client.gui, self._run
         self._status = gui.add_text("Showing", "", disabled=True)
@@ -99,8 +126,7 @@ class Tab:
         with gui.add_folder("Camera path"):
             self._count = gui.add_number("Keyframes", 0, disabled=True)
             gui.add_button("Add keyframe").on_click(self._later(self._add_keyframe))
-            remove = self._later(lambda _: self._set_keyframes(self._keyframes[:-1]))
-            gui.add_button("Remove last").on_click(remove)
+            gui.add_button("Remove last").on_click(self._later(self._remove_keyframe))
             self._seconds = gui.add_slider("Seconds apart", 0.5, 10.0, 0.5, 2.0)
             self._name = gui.add_text("Name", "path")
             self._replace = gui.add_checkbox("Replace", False)
@@ -133,27 +159,40 @@ class Tab:
         camera = self._camera()
         size = camera.size[0]
         x, y = np.clip(size * (across, down), 0, size - 1).astype(int).tolist()
-        self._plot.image = ray_picture(probe_ray(self._run, camera, x, y))
-        self._pixel.value, self._plot.visible = f"{x}, {y}", True
+        if self._run.baked:  # Splats have no samples along a ray.
+            seen = self._run.render(camera, median=True)
+            self._pixel.value = f"{x}, {y}: depth {seen.distance[y, x]:.4g}, α {seen.acc[y, x]:.2f}"
+            return
+
+        def show(traced: Future[np.ndarray]) -> None:
+            self._pixel.value = "failed" if traced.exception() else f"{x}, {y}"
+            self._plot.image, self._plot.visible = traced.result(), True
+
+        self._pixel.value = "tracing the ray…"
+        traced = self._shared.tracer.submit(lambda: ray_picture(probe_ray(self._run, camera, x, y)))
+        traced.add_done_callback(self._later(show))
 
     def _add_keyframe(self, _: Any) -> None:
         """With the window's shape, and as many pixels as the model was trained on."""
         camera = self._camera()
         scale = np.sqrt(self._run.rig.cameras.size[0].prod() / camera.size.prod())
         size = np.maximum(np.rint(scale * camera.size[0]), 1)
-        self._set_keyframes([*self._keyframes, camera.resized(*size)])
+        self._shared.keyframes += (camera.resized(*size),)
 
-    def _set_keyframes(self, cameras: list[Cameras]) -> None:
-        self._keyframes, self._count.value = cameras, len(cameras)
-        drawn = join_cameras(cameras or [self._camera()])
+    def _remove_keyframe(self, _: Any) -> None:
+        self._shared.keyframes = self._shared.keyframes[:-1]
+
+    def _draw_keyframes(self) -> None:
+        self._drawn = cameras = self._shared.keyframes
+        self._count.value, drawn = len(cameras), join_cameras(cameras or [self._camera()])
         self._draw("/keyframes", drawn, (240, 130, 20), visible=bool(cameras))
 
     def _save(self, _: Any) -> None:
         run, name, replace = self._run, self._name.value, self._replace.value
         seconds = float(np.clip(self._seconds.value, self._seconds.min, self._seconds.max))
-        folder = run.train_dir / "camera_paths"
-        file = keyframes.save_path(folder, name, self._keyframes, seconds, run.space, replace)
+        folder, cameras = run.train_dir / "camera_paths", list(self._shared.keyframes)
+        file = keyframes.save_path(folder, name, cameras, seconds, run.space, replace)
         self._replace.value = False
         command = shlex.join(["ddnerf", "render", f"--train_dir={run.train_dir}", f"--path={file}"])
         console.say(f"Saved a path. To render it: {command}")
-        self._client.add_notification(f"Saved {file.name}", "The terminal shows how to render it.")
+        self._notify(f"Saved {file.name}", "The terminal shows how to render it.")
