@@ -5,6 +5,7 @@ EXAMPLES = {
         "clip.mp4 --output_dir clip",
         "clip.mp4 --output_dir clip --minutes 20  # trains on",
     ),
+    "download": ("blender lego --data_root scenes",),
     "prepare": ("clip.mp4 --data_dir scenes/clip",),
     "inspect": ("--data_dir scenes/clip",),
     "train": (

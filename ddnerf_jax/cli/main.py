@@ -17,7 +17,7 @@ from ddnerf_jax.errors import UserError
 
 COMMANDS = (
     *("capture", "prepare", "inspect", "train", "eval", "render", "view", "export"),
-    *("sweep", "report", "ray-plot", "disparity"),
+    *("download", "sweep", "report", "ray-plot", "disparity"),
     *("fit-image", "multiscale", "import-mipnerf", "demo-scene"),
 )
 
