@@ -1,6 +1,13 @@
-"""From a video or a folder of photos to COLMAP's layout. It needs the `prepare` extra."""
+"""From videos and photos to COLMAP's layout. It needs the `prepare` extra.
+
+`sources` finds the files, and `footage` writes the chosen frames. `features` matches them,
+`reconstruction` poses them with the lens from `lenses`, and `placing` sets their up and scale.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
+
+from ddnerf_jax.data.formats.capture import Moment
 
 Report = Callable[[int, int], None]
 """Is called with how much of a stage is done, and how much there is in all."""
@@ -8,8 +15,17 @@ Report = Callable[[int, int], None]
 MIN_FRAMES = 8
 """The least that a scene needs, since every eighth image is held out for testing."""
 
-ADVICE = (
-    "Walk slowly round a still subject, in good light and without zooming, so that each view "
-    "overlaps most of the last. Keep something with texture in sight: plain, shiny or clear "
-    "surfaces give nothing to follow."
-)
+LENSES = ("auto", "perspective", "zoom", "fisheye", "360")
+
+
+class Shot(NamedTuple):
+    """One image of the scene. In COLMAP's files its id is its place in the list, plus 1."""
+
+    name: str  # In images/.
+    origin: str  # The photo's name, or the frame's number.
+    file: int  # Its photo's or video's place in `Sources.files`.
+    size: tuple[int, int]
+    camera: str  # Shots with the same value were taken with the same lens, as far as files say.
+    focal: float | None = None  # In pixels, if the file states it.
+    moment: Moment | None = None
+    lens: str = "auto"  # One of LENSES, if the picture shows which.

@@ -36,3 +36,12 @@ def _in_srgb(frame: av.VideoFrame, video: Path) -> Image.Image:
     profile = frame.side_data.get(SideData.ICC_PROFILE)
     info = {} if profile is None else {"icc_profile": bytes(profile)}
     return color.to_srgb(frame.to_image(), info, Image.Exif(), str(video))
+
+
+def scan_direction(frame: av.VideoFrame) -> tuple[float, float]:
+    """The way in which the stored rows advance in the displayed image, with y down."""
+    if (matrix := frame.side_data.get(SideData.DISPLAYMATRIX)) is None:
+        return 0.0, 1.0
+    *_, c, d = struct.unpack_from("=5i", bytes(matrix))
+    length = math.hypot(c, d) or 1.0
+    return round(c / length, 4), round(d / length, 4)

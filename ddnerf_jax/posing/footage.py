@@ -1,160 +1,231 @@
-"""Reads a video or a folder of photos, and writes the chosen frames as upright sRGB JPEGs.
+"""Chooses frames and photos, and writes them as upright sRGB images, with their masks.
 
 COLMAP and the loader both ignore rotation metadata, so it is applied here and not passed on.
 """
 
-import contextlib
-import itertools
-import re
-from collections.abc import Generator
+import io
+from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import av
 import numpy as np
-from PIL import ExifTags, Image
+from PIL import Image
 
-from ddnerf_jax.data.formats.capture import some
-from ddnerf_jax.data.formats.files import IMAGE_SUFFIXES, list_files, list_folder
-from ddnerf_jax.data.pixels.images import read_exif, read_upright
+from ddnerf_jax import console
+from ddnerf_jax.cameras.camera import same_shape
+from ddnerf_jax.data.formats.capture import Moment, evenly
+from ddnerf_jax.data.pixels import images, masks, stored_pixels
 from ddnerf_jax.errors import UserError, needs_extra
-from ddnerf_jax.posing import MIN_FRAMES, Report, display, selection
+from ddnerf_jax.posing import Report, Shot, display, outline, selection, tags, video
+from ddnerf_jax.posing.sources import Sources
 
-FRAME_FILES = "frame_[0-9]*.jpg"
-VIDEO_FRAMES = 100
+FRAME_FILES = "frame_[0-9]*.*"
 
-_PHOTO_SUFFIXES = (*IMAGE_SUFFIXES, ".heic", ".heif")
-_CAMERA_TAGS = ExifTags.Base.Make, ExifTags.Base.Model
-_LENS_TAGS = ExifTags.Base.FocalLength, ExifTags.Base.FocalLengthIn35mmFilm
 _THUMBNAIL = 480
 _QUALITY = 95
+_FORMATS = {".jpg": "JPEG", ".png": "PNG"}
+_SAMPLES = 8  # The images of a camera in which to look for bars.
 
 
-def list_photos(folder: Path) -> list[Path]:
-    """The folder's photos, with IMG_9 before IMG_10. Refuses too few."""
-    photos = list_files(folder, _PHOTO_SUFFIXES)
-    if not photos:
-        holds = some([path.name for path in list_folder(folder)]) or "nothing"
-        raise UserError(
-            f"{folder} holds no photos, but {holds}. Give a video file, or the folder that "
-            "holds the photos themselves."
-        )
-    if len(photos) < MIN_FRAMES:
-        raise UserError(
-            f"{folder} holds only {len(photos)} photo{'s' * (len(photos) > 1)}, and a scene "
-            f"needs at least {MIN_FRAMES}. Take 30 to 100, a small step apart, or record a video."
-        )
-    return sorted(photos, key=lambda p: re.sub(r"\d+", lambda n: n[0].zfill(20), p.name))
+class Choice(NamedTuple):
+    """The frames to take from one video."""
+
+    numbers: list[int]
+    combed: bool = False
 
 
-def check_video(video: Path) -> None:
-    """Refuses a file that is no video, or a very short one."""
-    with contextlib.closing(_decode(video)) as frames:
-        count = sum(1 for _ in itertools.islice(frames, MIN_FRAMES))
-    if count == 1:
-        raise UserError(f"{video} is one image, not a video. Give a video, or a folder of photos.")
-    if count < MIN_FRAMES:
-        raise UserError(
-            f"{video} has only {count} frames, and a scene needs at least {MIN_FRAMES}. "
-            "Record for 20 to 60 seconds."
-        )
+def mask_file(folder: Path, shot: Shot) -> Path:
+    """Where a scene keeps the shot's mask, if it has one. White is kept."""
+    return folder / "masks" / f"{shot.name}.png"
 
 
-def choose_from_video(video: Path, count: int, report: Report) -> list[int]:
-    """The numbers of `count` sharp frames, spread over the camera's movement."""
-    sharpnesses, changes, last = [], [], None
-    for frame, stream in _decode(video):
+def choose_from_video(clip: Path, count: int, report: Report) -> Choice:
+    """`count` sharp frames, spread over the camera's movement."""
+    sharpnesses, changes, combed, last = [], [], [], None
+    damage: list[str] = []
+    with video.open_track(clip) as (_, track):
+        total = track.frames
+    for number, frame in enumerate(video.decode(clip, damage)):
         small = frame.reformat(_THUMBNAIL, _THUMBNAIL, "gray", interpolation="AREA").to_ndarray()
         # At low resolution the difference grows with the movement, and noise adds little.
         coarse = np.asarray(Image.fromarray(small).reduce(12), np.float32)
         sharpnesses.append(selection.sharpness(small))
         changes.append(0.0 if last is None else np.abs(coarse - last).mean())
+        if number < 8 or number % 16 == 0:
+            combed.append(video.is_combed(frame))
         last = coarse
-        report(len(sharpnesses), max(stream.frames, len(sharpnesses)))
-    return selection.choose_frames(np.array(sharpnesses), np.array(changes), count)
-
-
-def write_video_frames(video: Path, chosen: list[int], out: Path, report: Report) -> dict[str, str]:
-    """Writes the frames `chosen`, and returns where each file came from."""
-    origins: dict[str, str] = {}
-    wanted = set(chosen)
-    for number, (frame, stream) in enumerate(_decode(video)):
-        if number in wanted:
-            name = _name(len(origins))
-            image = display.as_displayed(frame, stream.sample_aspect_ratio, video)
-            image.save(out / name, quality=_QUALITY)
-            origins[name] = f"frame {number}"
-            report(len(origins), len(chosen))
-    return origins
+        report(number + 1, max(total, number + 1))
+    if damage:
+        console.warn(
+            f"{clip} is damaged: {', and '.join(dict.fromkeys(damage))}. Using the "
+            f"{len(changes)} frames that are whole."
+        )
+    numbers = selection.choose_frames(np.array(sharpnesses), np.array(changes), count)
+    return Choice(numbers, bool(np.mean(combed) > 0.25))
 
 
 def choose_from_photos(photos: list[Path], count: int, report: Report) -> list[Path]:
     """`count` sharp photos, spread evenly through the list."""
     if len(photos) <= count:
         return photos
-    sharpnesses = []
-    for photo in photos:
-        grey = _read_photo(photo).convert("L").resize((_THUMBNAIL, _THUMBNAIL))
-        sharpnesses.append(selection.sharpness(np.asarray(grey)))
-        report(len(sharpnesses), len(photos))
-    chosen = selection.choose_frames(np.array(sharpnesses), np.ones(len(photos)), count)
-    return [photos[i] for i in chosen]
+    sharpnesses = {}
+    for done, photo in enumerate(photos, 1):
+        if image := _read_photo(photo):
+            grey = image.convert("L").resize((_THUMBNAIL, _THUMBNAIL))
+            sharpnesses[photo] = selection.sharpness(np.asarray(grey))
+        report(done, len(photos))
+    whole, values = list(sharpnesses), np.array(list(sharpnesses.values()))
+    return [whole[i] for i in selection.choose_frames(values, np.ones(len(whole)), count)]
 
 
-def write_photos(photos: list[Path], out: Path, report: Report) -> dict[str, str]:
-    """Writes each photo, and returns where each file came from."""
-    origins: dict[str, str] = {}
-    for photo in photos:
-        name = _name(len(origins))
-        _read_photo(photo).save(out / name, quality=_QUALITY, exif=_lens_exif(photo))
-        origins[name] = photo.name
-        report(len(origins), len(photos))
-    return origins
+class Writer:
+    """Writes images/ and masks/ in `folder`, and lists what it wrote in `shots`."""
+
+    def __init__(self, sources: Sources, folder: Path) -> None:
+        self.shots: list[Shot] = []
+        self._sources, self._folder = sources, folder
+        self._in_alpha = masks.drawn_in_alpha(list(sources.masks.values()))
+        self._places = {file: i for i, file in enumerate([*sources.photos, *sources.clips])}
+
+    def add_photos(self, photos: list[Path], report: Report) -> None:
+        """Leaves out, with a warning, those that cannot be read."""
+        for done, photo in enumerate(photos, 1):
+            if image := _read_photo(photo):
+                said = images.read_tags(photo)
+                camera, focal = tags.photo_camera(said), tags.photo_focal(said, image.size)
+                keep = self._keep(photo, image.size, said.orientation)
+                origin, exif = self._sources.labels[photo], tags.lens_exif(said)
+                self._add(image, keep, photo, origin, camera, focal, None, exif)
+            report(done, len(photos))
+
+    def add_frames(self, clip: Path, choice: Choice, report: Report) -> None:
+        """The frames of a clip share its mask, if it has one."""
+        with video.open_track(clip) as (file, track):
+            aspect, metadata = track.sample_aspect_ratio, file.metadata | track.metadata
+            rate = float(track.guessed_rate or 30)
+        index, wanted, start = self._sources.clips.index(clip), set(choice.numbers), 0.0
+        alone = len(self._places) == 1
+        frames = video.decode(clip)
+        for number, frame in enumerate(video.deinterlace(frames) if choice.combed else frames):
+            seconds = number / rate if frame.time is None else frame.time
+            start = start if number else seconds
+            if number in wanted:
+                image = display.as_displayed(frame, aspect, clip)
+                origin = ("" if alone else f"{self._sources.labels[clip]}, ") + f"frame {number}"
+                moment = Moment(index, round(seconds - start, 6), display.scan_direction(frame))
+                keep, focal = self._keep(clip, image.size), tags.clip_focal(metadata, image.size)
+                self._add(image, keep, clip, origin, f"clip {index}", focal, moment)
+                report(choice.numbers.index(number) + 1, len(wanted))
+
+    def trim(self) -> None:
+        """Crops bars, masks what lies around a fisheye's circle, and notes the lenses that show."""
+        groups = defaultdict(list)
+        for i, shot in enumerate(self.shots):
+            groups[shot.camera].append(i)
+        for members in groups.values():
+            first = self.shots[members[0]]
+            if len(members) < 3 or first.name.endswith(".png"):
+                continue
+            greys = np.stack([self._grey(self.shots[i]) for i in evenly(members, _SAMPLES)])
+            source = self._sources.files[first.file]
+            if outline.is_dual_fisheye(greys):
+                raise UserError(
+                    f"{source} holds the two circles of a 360° camera. Stitch it in the camera's "
+                    "own program, and export it as an equirectangular video or photos."
+                )
+            changes: dict[str, Any] = {}
+            radius = outline.circle_radius(greys)
+            if box := None if radius else outline.picture_box(greys):
+                greys = greys[:, box[1] : box[3], box[0] : box[2]]
+                changes = {"size": greys.shape[:0:-1], "focal": None}
+                console.say("Cropping the bars of {}, to {}×{}.".format(source, *changes["size"]))
+            if radius:  # Most such lenses see about 180°.
+                changes = {"lens": "fisheye", "focal": radius / (np.pi / 2)}
+            elif outline.is_panorama(greys):
+                changes["lens"] = "360"
+            for i in members:
+                if box:
+                    self._crop(self.shots[i], box)
+                if radius:
+                    self._mask_outside(self.shots[i], 0.98 * radius - 1)
+                self.shots[i] = self.shots[i]._replace(**changes)
+
+    def _add(
+        self,
+        image: Image.Image,
+        keep: np.ndarray | None,
+        file: Path,
+        origin: str,
+        camera: str,
+        focal: float | None,
+        moment: Moment | None,
+        exif: bytes = b"",
+    ) -> None:
+        # Not the photo's own name: COLMAP's lists cannot hold spaces.
+        name = f"frame_{len(self.shots):05d}.{'png' if image.mode == 'RGBA' else 'jpg'}"
+        camera = f"{camera} {image.width}×{image.height}"
+        shot = Shot(name, origin, self._places[file], image.size, camera, focal, moment)
+        _save(image, self._folder / "images" / name, exif)
+        if keep is not None:
+            _save(Image.fromarray(keep).convert("L"), mask_file(self._folder, shot))
+        self.shots.append(shot)
+
+    def _keep(self, file: Path, size: tuple[int, int], orientation: int = 1) -> np.ndarray | None:
+        """The file's masks as one, upright and of `size`."""
+        keep = None
+        for listed, dynamic in ((self._sources.masks, False), (self._sources.dynamic_masks, True)):
+            if mask := listed.get(file):
+                drawn = masks.read_mask(mask, dynamic, self._in_alpha)
+                # A mask lies over the stored pixels, unless only the upright ones have its shape.
+                forms = stored_pixels.upright(drawn, orientation), drawn
+                if not (fitting := [form for form in forms if same_shape(form.shape[::-1], size)]):
+                    raise UserError(
+                        f"The mask {mask} is {drawn.shape[1]}×{drawn.shape[0]}, which is not the "
+                        f"shape of {file}. Make it the size of the image."
+                    )
+                kept = masks.resize_mask(fitting[0], size)
+                keep = kept if keep is None else keep & kept
+        return keep
+
+    def _grey(self, shot: Shot) -> np.ndarray:
+        with Image.open(self._folder / "images" / shot.name) as image:
+            return np.asarray(image.convert("L"))
+
+    def _crop(self, shot: Shot, box: outline.Box) -> None:
+        for path in (self._folder / "images" / shot.name, mask_file(self._folder, shot)):
+            if path.exists():
+                with Image.open(path) as image:
+                    cropped = image.crop(box)
+                _save(cropped, path)
+
+    def _mask_outside(self, shot: Shot, radius: float) -> None:
+        keep, path = outline.distances(shot.size[::-1]) < radius, mask_file(self._folder, shot)
+        if path.exists():
+            keep &= masks.read_mask(path)
+        _save(Image.fromarray(keep).convert("L"), path)
 
 
-def _name(index: int) -> str:
-    """Not the photo's own name: COLMAP's lists cannot hold spaces."""
-    return f"frame_{index:05d}.jpg"
-
-
-def _decode(video: Path) -> Generator[tuple[av.VideoFrame, av.VideoStream], None, None]:
-    """Each frame, with the stream that it is from."""
-    remedy = "Give a video such as an MP4 or MOV file, or a folder of photos."
+def _save(image: Image.Image, path: Path, exif: bytes = b"") -> None:
+    """Writes the file whole or not at all."""
+    path.parent.mkdir(exist_ok=True)
+    partial = path.with_name(f".partial{path.suffix}")
     try:
-        # A playlist is a video to FFmpeg, and would have it fetch whatever is listed.
-        arguments: dict[str, Any] = {"options": {"protocol_whitelist": "file"}}
-        if int(av.__version__.partition(".")[0]) < 19:  # Later ones accept tags that are not UTF-8.
-            arguments["metadata_errors"] = "ignore"
-        with av.open(str(video.resolve()), **arguments) as file:
-            # FFmpeg also plays text files, as a terminal would show them.
-            if not file.streams.video or file.format.name == "tty":
-                raise UserError(f"{video} is not a video: it holds no frames. {remedy}")
-            stream = file.streams.video[0]
-            stream.thread_type = "AUTO"
-            for frame in file.decode(stream):
-                yield frame, stream
-    except av.FFmpegError as error:
-        raise UserError(
-            f"{video} is not a video, or is damaged ({error.strerror}). {remedy}"
-        ) from None
+        # Through Python, which reports a write that a full disk cut short.
+        image.save(encoded := io.BytesIO(), _FORMATS[path.suffix], quality=_QUALITY, exif=exif)
+        partial.write_bytes(encoded.getvalue())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
-def _read_photo(photo: Path) -> Image.Image:
-    """Upright sRGB, on white where it is transparent."""
+def _read_photo(photo: Path) -> Image.Image | None:
+    """Upright sRGB, with alpha only if some of it is transparent. None if it is damaged."""
     with needs_extra("prepare"):
         import pillow_heif
     pillow_heif.register_heif_opener()  # Whatever the suffix: phones also name HEIC files .jpg.
-    layer = Image.fromarray(read_upright(photo))
-    if layer.mode == "RGB":
-        return layer
-    image = Image.new("RGB", layer.size, "white")
-    image.paste(layer, mask=layer)
-    return image
-
-
-def _lens_exif(photo: Path) -> bytes:
-    """Only the tags from which COLMAP guesses the focal length, and so no GPS position."""
-    (main, details), kept = read_exif(photo), Image.Exif()
-    kept.update({tag: main[tag] for tag in _CAMERA_TAGS if tag in main})
-    kept[ExifTags.IFD.Exif] = {tag: details[tag] for tag in _LENS_TAGS if tag in details}
-    return kept.tobytes()
+    try:
+        pixels = images.read_upright(photo)
+    except UserError as error:
+        console.warn(f"Leaving out a photo. {error}")
+        return None
+    return Image.fromarray(pixels if pixels[..., 3:].min(initial=255) < 128 else pixels[..., :3])

@@ -19,19 +19,25 @@ def parallax(matches: Matches) -> float:
     focals = np.broadcast_to(_FOCALS[:, None, None], (len(_FOCALS), len(matches[0]), 1))
     rays = [np.dstack([np.broadcast_to(p, (len(focals), *p.shape)), focals]) for p in matches]
     a, b = (ray / np.linalg.norm(ray, axis=-1, keepdims=True) for ray in rays)
-    kept = np.ones_like(focals)
+    return float((turn_error(a, b) * _FOCALS).min())
+
+
+def turn_error(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The angle within which the best turn brings most of the unit rays `[..., n, 3]` together."""
+    kept = np.ones_like(a[..., :1])
     for _ in range(2):  # The second fit leaves out the worst matches, which may be false.
-        u, _, vt = np.linalg.svd((kept * a).swapaxes(1, 2) @ b)
-        misses = np.linalg.norm(a @ (u @ vt) - b, axis=-1, keepdims=True) * focals
-        bound = np.quantile(misses, 0.8, axis=1, keepdims=True)
+        u, _, vt = np.linalg.svd((kept * a).swapaxes(-1, -2) @ b)
+        misses = np.linalg.norm(a @ (u @ vt) - b, axis=-1, keepdims=True)
+        bound = np.quantile(misses, 0.8, axis=-2, keepdims=True)
         kept = misses <= bound
-    return float(bound.min())
+    return bound[..., 0, 0]
 
 
-def movement(pairs: Sequence[Matches], pixel: float) -> Literal["still", "turning", "moving"]:
+def movement(
+    shifts: Sequence[float], parallaxes: Sequence[float], pixel: float
+) -> Literal["still", "turning", "moving"]:
     """What the camera did, judged by the pairs that differ most. `pixel` is a pixel's size."""
     noise = max(_NOISE, pixel)
-    shifts = [np.quantile(np.linalg.norm(a - b, axis=-1), 0.8) for a, b in pairs]
     if np.quantile(shifts, 0.9) < noise:
         return "still"
-    return "turning" if np.quantile([parallax(pair) for pair in pairs], 0.9) < noise else "moving"
+    return "turning" if np.quantile(parallaxes, 0.9) < noise else "moving"

@@ -1,146 +1,189 @@
-"""COLMAP's three stages, on the CPU. Each skips what its database holds already."""
+"""From matches to poses: COLMAP's incremental mapper, tried in a few ways within a bound."""
 
-import tempfile
-from collections import defaultdict
-from pathlib import Path
+import contextlib
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from PIL import Image
 
 from ddnerf_jax.data.pixels.parallel import cores
-from ddnerf_jax.errors import needs_extra
-from ddnerf_jax.posing import MIN_FRAMES, Report, parallax
+from ddnerf_jax.posing import MIN_FRAMES, Report, Shot, features, lenses
+from ddnerf_jax.posing.colmap import Cameras, Database, Model, Pair, pixel_scale, pycolmap
+from ddnerf_jax.posing.diagnosis import Findings, read_inliers
 
-# After Pillow: pycolmap exports a zlib of its own, and loaded first it makes writing a PNG crash.
-with needs_extra("prepare"):
-    import pycolmap
-
-_FEATURE_SIDE = 960
-# Video is softer than the photos that COLMAP's threshold is meant for, so fainter features count.
-_SIFT = {"max_num_features": 2048, "peak_threshold": 0.003}
-_FRAMES_AT_ONCE, _PAIRS_AT_ONCE = 4, 50  # For each core, between two reports.
-_SAMPLED_PAIRS, _SAMPLED_MATCHES = 200, 200
 _EPIPOLAR_RADIANS, _LEAST_AGREEMENT = 0.005, 0.5
+_ENOUGH = 0.9  # Of the images that matches join. With fewer posed, the next way is tried.
 # COLMAP's defaults adjust the whole model far more often, and for longer, than poses need.
 _MAPPING = {
     "min_model_size": MIN_FRAMES,
+    "max_num_models": 5,
+    "init_num_trials": 10,
     "random_seed": 0,
+    "extract_colors": False,
     "ba_global_frames_ratio": 1.4,
     "ba_global_points_ratio": 1.4,
     "ba_global_max_refinements": 2,
-    "ba_global_function_tolerance": 1e-5,
+    "ba_global_function_tolerance": 1e-4,
+    "ba_global_max_num_iterations": 30,
     "ba_local_max_refinements": 1,
-    "ba_local_function_tolerance": 1e-4,
+    "ba_local_function_tolerance": 1e-3,
+    "ba_local_max_num_iterations": 10,
 }
 
 
-def silence() -> None:
-    """Stops COLMAP's log, which has several lines for each image."""
-    pycolmap.logging.logtostderr = True  # And so not to files.
-    pycolmap.logging.minloglevel = int(pycolmap.logging.FATAL)
+class Attempt(NamedTuple):
+    """One way to run the mapper."""
+
+    cameras: Cameras
+    held: bool  # Whether the lenses stay as they are until every image is posed.
+    lenient: bool = False  # Whether smaller angles and fewer matches will do.
+    verified: bool = True  # Whether the database's inliers are those for this kind of lens.
 
 
-def find_features(database: Path, images: Path, names: list[str], report: Report) -> None:
-    """Finds SIFT features. Images of one size and lens share a camera."""
-    groups = defaultdict(list)
-    for name in names:
-        with Image.open(images / name) as image:
-            groups[image.size, image.info.get("exif")].append(name)
-    options = pycolmap.FeatureExtractionOptions(
-        max_image_size=_FEATURE_SIDE, num_threads=cores(), sift=_SIFT
-    )
-    done, stride = 0, _FRAMES_AT_ONCE * cores()
-    for group in groups.values():
-        reader = pycolmap.ImageReaderOptions()
-        for start in range(0, len(group), stride):
-            part = group[start : start + stride]
-            single, cpu = pycolmap.CameraMode.SINGLE, pycolmap.Device.cpu
-            pycolmap.extract_features(database, images, part, single, reader, options, cpu)
-            with pycolmap.Database.open(database) as stored:
-                if first := stored.read_image_with_name(group[0]):
-                    reader.existing_camera_id = first.camera_id
-            report(done := done + len(part), len(names))
-
-
-def match_features(database: Path, pairs: list[tuple[str, str]], report: Report) -> None:
-    """Matches the features of each pair of images."""
-    options = pycolmap.FeatureMatchingOptions(num_threads=cores())
-    checks = pycolmap.TwoViewGeometryOptions(ransac={"random_seed": 0})
-    stride = _PAIRS_AT_ONCE * cores()
-    with tempfile.TemporaryDirectory() as scratch:
-        listing = Path(scratch, "pairs.txt")
-        pairing = pycolmap.ImportedPairingOptions(match_list_path=listing)
-        for start in range(0, len(pairs), stride):
-            listing.write_text("".join(f"{a} {b}\n" for a, b in pairs[start : start + stride]))
-            pycolmap.match_image_pairs(database, options, pairing, checks, pycolmap.Device.cpu)
-            report(min(start + stride, len(pairs)), len(pairs))
-
-
-def camera_movement(database: Path) -> str | None:
-    """`parallax.movement` of a sample of the matches, or None if no two images match."""
-    pairs, pixel = [], 0.0
-    with pycolmap.Database.open(database) as stored:
-        found = zip(*stored.read_two_view_geometries(), strict=True)
-        matched = [(pair, g.inlier_matches) for pair, g in found if len(g.inlier_matches)]
-        for pair, matches in matched[:: 1 + len(matched) // _SAMPLED_PAIRS]:
-            rows, points = matches[:: 1 + len(matches) // _SAMPLED_MATCHES].T, []
-            for image, row in zip(pycolmap.pair_id_to_image_pair(pair), rows, strict=True):
-                camera = stored.read_camera(stored.read_image(image).camera_id)
-                size = np.array([camera.width, camera.height])
-                points.append((stored.read_keypoints(image)[row, :2] - size / 2) / size.max())
-                pixel = max(pixel, 1 / size.max())
-            pairs.append((points[0], points[1]))
-    return parallax.movement(pairs, pixel) if pairs else None
+class _OutOfTime(Exception):
+    pass
 
 
 def find_poses(
-    database: Path, images: Path, count: int, report: Report
-) -> list["pycolmap.Reconstruction"]:
-    """A model for each group of images that could be joined, largest first."""
-    posed = 0
+    database: Database, shots: list[Shot], lens: str, findings: Findings, report: Report
+) -> list[Model]:
+    """A model for each group of images that could be joined, largest first.
 
-    def advance(by: int) -> None:
-        nonlocal posed
-        posed += by
-        report(min(posed, count), count)
+    An attempt may take a bounded processor time, and all that follow the first one share as much.
+    """
+    best: list[Model] = []
+    chosen, allowed = None, seconds_allowed(len(shots))
+    deadline = time.thread_time() + allowed
+    for number, attempt in enumerate(_attempts(shots, lens, findings.narrow)):
+        models = _map(database, shots, attempt, deadline, report)
+        if _posed(models) > _posed(best):
+            best, chosen = models, attempt
+        deadline = deadline if number else time.thread_time() + allowed
+        if _posed(best) >= _ENOUGH * len(findings.groups[0]) or time.thread_time() > deadline:
+            break
+    if chosen is None:
+        return []
+    if cameras := lenses.better_cameras(best[0], chosen.cameras, lens):
+        attempt = Attempt(cameras, True, chosen.lenient, verified=False)
+        models = _map(database, shots, attempt, time.thread_time() + allowed, report)
+        if _posed(models) >= _ENOUGH * _posed(best):
+            best, chosen = models, attempt._replace(held=False)
+    model = lenses.polish(best[0], chosen.held)
+    drop_misplaced(model, database)
+    model.update_point_3d_errors()
+    return [model, *best[1:]]
 
+
+def seconds_allowed(count: int) -> float:
+    """The processor time for one attempt at `count` images: several times what is usual."""
+    return 10 + 0.6 * count * (1 + count / 200)
+
+
+def _posed(models: list[Model]) -> int:
+    return models[0].num_reg_images() if models else 0
+
+
+def _attempts(shots: list[Shot], lens: str, narrow: bool) -> Iterator[Attempt]:
+    cameras = lenses.first_cameras(shots, lens)
+    known = all(camera.has_prior_focal_length for camera in cameras)
+    # With little parallax, a focal length that is free runs away.
+    usual, lenient = Attempt(cameras, known), Attempt(cameras, True, lenient=True)
+    yield from (lenient, usual) if narrow else (usual, lenient)
+    if known and not all(camera.is_spherical() for camera in cameras):  # The files may be wrong.
+        shots = [shot._replace(focal=None) for shot in shots]
+        yield Attempt(lenses.first_cameras(shots, lens), False, verified=False)
+    if lens == "auto" and all(shot.lens == "auto" for shot in shots):
+        yield Attempt(lenses.first_cameras(shots, "fisheye"), False, verified=False)
+
+
+def _map(
+    database: Database, shots: list[Shot], attempt: Attempt, deadline: float, report: Report
+) -> list[Model]:
+    """The models that one attempt has found by the `deadline`, largest first."""
+    manager = pycolmap.ReconstructionManager()
+
+    def advance() -> None:
+        report(manager.get(manager.size() - 1).num_reg_images(), len(shots))
+        if time.thread_time() > deadline:
+            raise _OutOfTime
+
+    with _trial_database(database, shots, attempt) as trial:
+        pipeline = pycolmap.IncrementalPipeline(_options(attempt), trial, manager)
+        for event in ("INITIAL_IMAGE_PAIR_REG_CALLBACK", "NEXT_IMAGE_REG_CALLBACK"):
+            pipeline.add_callback(getattr(pycolmap.IncrementalPipelineCallback, event), advance)
+        with contextlib.suppress(_OutOfTime):
+            pipeline.run()
+    models = [manager.get(i) for i in range(manager.size())]
+    sound = [m for m in models if m.num_reg_images() >= MIN_FRAMES and lenses.is_likely(m)]
+    return sorted(sound, key=lambda model: -model.num_reg_images())
+
+
+def _options(attempt: Attempt) -> "pycolmap.IncrementalPipelineOptions":
     options = pycolmap.IncrementalPipelineOptions(num_threads=cores(), **_MAPPING)
-    with tempfile.TemporaryDirectory() as scratch:
-        models = pycolmap.incremental_mapping(
-            database,
-            images,
-            scratch,
-            options,
-            initial_image_pair_callback=lambda: advance(2 - posed),
-            next_image_callback=lambda: advance(1),
+    mapper, triangulation, scale = (
+        options.mapper,
+        options.triangulation,
+        pixel_scale(attempt.cameras),
+    )
+    mapper.init_max_error = mapper.filter_max_reproj_error = 4 * scale
+    triangulation.merge_max_reproj_error = triangulation.complete_max_reproj_error = 4 * scale
+    mapper.abs_pose_max_error = 12 * scale
+    if attempt.held:
+        options.ba_refine_focal_length = mapper.abs_pose_refine_focal_length = False
+        options.ba_refine_extra_params = mapper.abs_pose_refine_extra_params = False
+    if attempt.lenient:
+        mapper.init_min_tri_angle, mapper.init_max_forward_motion = 3, 1
+        mapper.init_min_num_inliers, mapper.abs_pose_min_num_inliers = 50, 15
+        mapper.filter_min_tri_angle = triangulation.min_angle = 0.5
+        mapper.ba_local_min_tri_angle = 2
+    return options
+
+
+@contextlib.contextmanager
+def _trial_database(database: Database, shots: list[Shot], attempt: Attempt) -> Iterator[Database]:
+    """A copy in memory, with the attempt's cameras."""
+
+    def by_pair(ids: list[int], values: list) -> dict[Pair, np.ndarray]:
+        pairs = (pycolmap.pair_id_to_image_pair(pair) for pair in ids)
+        return {(a - 1, b - 1): value for (a, b), value in zip(pairs, values, strict=True)}
+
+    geometries: dict = by_pair(*database.read_two_view_geometries())
+    if not attempt.verified:
+        geometries = features.verify(
+            database, attempt.cameras, by_pair(*database.read_all_matches())
         )
-    for model in models.values():
-        drop_misplaced(model, database)
-    return sorted(models.values(), key=lambda model: -model.num_reg_images())
+    with Database.open(":memory:") as trial:
+        for camera in {camera.camera_id: camera for camera in attempt.cameras}.values():
+            trial.write_camera(camera, use_camera_id=True)
+        for i, (shot, camera) in enumerate(zip(shots, attempt.cameras, strict=True), 1):
+            image = pycolmap.Image(shot.name, camera_id=camera.camera_id, image_id=i)
+            trial.write_image(image, use_image_id=True)
+            trial.write_keypoints(i, database.read_keypoints(i))
+        for (i, j), geometry in geometries.items():
+            trial.write_two_view_geometry(i + 1, j + 1, geometry)
+        yield trial
 
 
-def drop_misplaced(model: "pycolmap.Reconstruction", database: Path) -> None:
+def drop_misplaced(model: Model, database: Database) -> None:
     """Unposes, worst first, each image whose pose contradicts most of its own matches.
 
     An image of something nearly flat can fit its few points from the wrong side.
     """
-    posed, counts = set(model.reg_image_ids()), {}
-    with pycolmap.Database.open(database) as stored:
-        rays = {}
-        for i in posed:
-            camera = model.cameras[model.images[i].camera_id]
-            flat = camera.cam_from_img(stored.read_keypoints(i)[:, :2].astype(float))
-            rays[i] = np.column_stack([flat, np.ones(len(flat))])
-        for pair, found in zip(*stored.read_two_view_geometries(), strict=True):
-            (a, b), matches = pycolmap.pair_id_to_image_pair(pair), found.inlier_matches
-            if {a, b} <= posed and len(matches):
-                b_from_a = (
-                    model.images[b].cam_from_world() * model.images[a].cam_from_world().inverse()
-                )
-                lines = rays[a][matches[:, 0]] @ pycolmap.essential_matrix_from_pose(b_from_a).T
-                misses = np.abs((lines * rays[b][matches[:, 1]]).sum(-1))
-                agreed = misses <= _EPIPOLAR_RADIANS * np.linalg.norm(lines[:, :2], axis=-1)
-                counts[a, b] = np.array([agreed.sum(), len(agreed)])
+    rays, counts = {}, {}
+    for i in model.reg_image_ids():
+        keypoints = database.read_keypoints(i)[:, :2].astype(float)
+        rays[i] = model.images[i].camera.cam_ray_from_img(keypoints)
+    for (i, j), matches in read_inliers(database).items():
+        if (a := i + 1) in rays and (b := j + 1) in rays:
+            first, second = model.images[a], model.images[b]
+            b_from_a = second.cam_from_world() * first.cam_from_world().inverse()
+            planes = rays[a][matches[:, 0]] @ pycolmap.essential_matrix_from_pose(b_from_a).T
+            misses = np.abs((planes * rays[b][matches[:, 1]]).sum(-1))
+            # In a small or a very wide image, one pixel is more than the usual tolerance.
+            tolerance = max(_EPIPOLAR_RADIANS, second.camera.cam_from_img_threshold(1))
+            agreed = misses <= tolerance * np.linalg.norm(planes, axis=-1)
+            counts[a, b] = np.array([agreed.sum(), len(agreed)])
     while counts:
         totals: dict[int, np.ndarray] = {}
         for ends, count in counts.items():

@@ -30,6 +30,16 @@ class Header(NamedTuple):
     alpha: bool
 
 
+class Tags(NamedTuple):
+    """An image's metadata. The first three are by EXIF's numbers."""
+
+    main: dict[int, Any]
+    details: dict[int, Any]  # About the exposure and the lens.
+    gps: dict[int, Any]
+    xmp: str
+    orientation: int
+
+
 def check_size(size: Size, where: str | Path) -> None:
     """Refuses a size that is empty or past the limits."""
     width, height = size
@@ -91,11 +101,15 @@ def read_upright(path: Path) -> np.ndarray:
         return stored_pixels.upright(_pixels(image, path), orientation)
 
 
-def read_exif(path: Path) -> tuple[dict[int, Any], dict[int, Any]]:
-    """The main EXIF tags of an image that has no pose, and those about its exposure and lens."""
+def read_tags(path: Path) -> Tags:
+    """The EXIF and XMP of an image that has no pose."""
     with _open_unposed(path) as image:
-        exif = image.getexif()
-        return dict(exif), exif.get_ifd(ExifTags.IFD.Exif)
+        exif, xmp = image.getexif(), image.info.get("xmp") or b""
+        details, gps = (exif.get_ifd(ifd) for ifd in (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo))
+        text = xmp.decode(errors="ignore") if isinstance(xmp, bytes) else str(xmp)
+        # A HEIC file is turned as it is decoded, and its tag is then reset.
+        turn = image.info.get("original_orientation") or stored_pixels.orientation(image)
+        return Tags(dict(exif), details, gps, text, turn)
 
 
 def read_labels(path: Path) -> np.ndarray:

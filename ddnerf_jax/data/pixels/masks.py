@@ -54,7 +54,7 @@ def find_masks(capture: Capture, folder: Path) -> Capture:
         )
     else:
         warnings += _unused(frames, folder)
-    if any(map(_in_alpha, evenly([frame.mask for frame in frames if frame.mask], 16))):
+    if drawn_in_alpha([frame.mask for frame in frames if frame.mask]):
         frames = [dataclasses.replace(frame, mask_in_alpha=True) for frame in frames]
     return dataclasses.replace(capture, frames=frames, warnings=warnings, faults=faults)
 
@@ -75,11 +75,9 @@ def read_keep(photo: Photo, pixels: np.ndarray | None = None) -> np.ndarray | No
     frame, keep = photo.frame, np.ones(photo.size[::-1], bool)
     if frame.mask:
         check_companion(photo, frame.mask, "mask")
-        white = _read_white(frame.mask, frame.mask_in_alpha)
-        keep &= images.area_average(white, photo.size) > _WHOLE
+        keep &= resize_mask(read_mask(frame.mask, in_alpha=frame.mask_in_alpha), photo.size)
     if frame.dynamic_mask:
-        white = _read_white(frame.dynamic_mask, labels=True)
-        keep &= images.area_average(~white, photo.size) > _WHOLE
+        keep &= resize_mask(read_mask(frame.dynamic_mask, dynamic=True), photo.size)
     if frame.crop_radius:
         sides = zip(photo.size, frame.camera.size[0], strict=True)
         x, y = (((np.arange(loaded) + 0.5) / loaded - 0.5) * stated for loaded, stated in sides)
@@ -88,6 +86,21 @@ def read_keep(photo: Photo, pixels: np.ndarray | None = None) -> np.ndarray | No
         pixels = images.read_image(photo.source, photo.size) if pixels is None else pixels
         keep &= pixels[..., 3] > 255 * _WHOLE
     return keep
+
+
+def read_mask(path: Path, dynamic: bool = False, in_alpha: bool = False) -> np.ndarray:
+    """`[H, W]`, true where the mask keeps the image. `in_alpha` is as `drawn_in_alpha` gives it."""
+    return ~_read_white(path, labels=True) if dynamic else _read_white(path, in_alpha)
+
+
+def resize_mask(keep: np.ndarray, size: images.Size) -> np.ndarray:
+    """At another size, true where all of the pixel was."""
+    return keep if keep.shape[::-1] == size else images.area_average(keep, size) > _WHOLE
+
+
+def drawn_in_alpha(masks: list[Path]) -> bool:
+    """Whether a scene's masks are drawn in their alpha channels."""
+    return any(map(_in_alpha, evenly(masks, 16)))
 
 
 def check_trainable(photos: list[Photo]) -> None:
@@ -112,12 +125,19 @@ def _find_mask(frame: Frame, folder: Path, finder: Callable[[Path], Finder]) -> 
     # A moving scene's masks usually mark what moves: see motion.py.
     if not isinstance(image := frame.largest, Path) or frame.time is not None:
         return None
+    return named_mask(image, frame.name, folder, finder)
+
+
+def named_mask(
+    image: Path, listed: str, folder: Path, finder: Callable[[Path], Finder]
+) -> Path | None:
+    """The mask under `folder` that is named after `image`, or after the path that lists it."""
     inside = image.parent.relative_to(folder).parts if image.is_relative_to(folder) else ()
     # A folder of masks mirrors the images' folders, with or without the outermost.
     places = [(folder, inside), (folder, inside[1:]), (image.parent, ())]
     if len(inside) > 1:
         places.append((image.parent.parent, ()))
-    files = dict.fromkeys([image.name, PurePosixPath(frame.name).name])
+    files = dict.fromkeys([image.name, PurePosixPath(listed).name])
     names = [name.format(name=file, stem=Path(file).stem) for file in files for name in _NAMES]
     paths = [
         (root, "/".join([masks, *parts, name]))

@@ -1,0 +1,110 @@
+"""pycolmap, and writing its files so that a full disk is noticed."""
+
+import contextlib
+import errno
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TypeAlias
+
+# Before pycolmap, which exports a zlib of its own: loaded first, it makes writing a PNG crash.
+import PIL.Image  # noqa: F401
+
+from ddnerf_jax.data.formats import colmap_model
+from ddnerf_jax.errors import UserError, needs_extra
+from ddnerf_jax.store import storage
+
+with needs_extra("prepare"):
+    import pycolmap
+
+__all__ = ["pycolmap"]
+
+Database: TypeAlias = pycolmap.Database
+Model: TypeAlias = pycolmap.Reconstruction
+Cameras: TypeAlias = list[pycolmap.Camera]  # One for each shot. Those of one lens have one id.
+Pair: TypeAlias = tuple[int, int]  # Two places in the list of shots, the lower first.
+
+_READERS = {
+    "cameras.bin": colmap_model.read_calibrations,
+    "images.bin": colmap_model.read_shots,
+    "points3D.bin": colmap_model.read_points,
+}
+
+
+def silence() -> None:
+    """Stops COLMAP's log, which has several lines for each image."""
+    pycolmap.logging.logtostderr = True  # And so not to files.
+    pycolmap.logging.minloglevel = int(pycolmap.logging.FATAL)
+
+
+def pixel_scale(cameras: Cameras) -> float:
+    """By how much to widen COLMAP's tolerances, which are in pixels, for large images."""
+    return max(1.0, *(max(camera.width, camera.height) / 1600 for camera in cameras))
+
+
+@contextlib.contextmanager
+def open_database(path: Path) -> Iterator[Database]:
+    """Raises the `OSError` behind a failure to write, which SQLite words in its own ways."""
+    try:
+        with Database.open(path) as database:
+            yield database
+    except RuntimeError as error:
+        if "disk is full" in str(error):
+            raise _full() from error
+        _probe(path)
+        raise
+
+
+def is_whole(folder: Path) -> bool:
+    """Whether none of the binary files of the model in `folder` is cut off."""
+    try:
+        for name, read in _READERS.items():
+            if (folder / name).exists():
+                read(folder / name)
+    except UserError:
+        return False
+    return True
+
+
+def write_model(model: Model, sparse: Path) -> None:
+    """Writes `sparse/0`, all at once. COLMAP does not check its writes, so they are read back."""
+    draft = sparse.with_name(".sparse.partial")
+    shutil.rmtree(draft, ignore_errors=True)
+    try:
+        (files := draft / "0").mkdir(parents=True)
+        try:
+            model.write(files)
+        except (RuntimeError, ValueError):
+            _probe(files / "images.bin")
+            raise
+        for file in list(files.iterdir()):
+            if file.name in _READERS:
+                storage.sync(file)
+            else:  # Rigs of one camera each, which COLMAP assumes without them.
+                file.unlink()
+        if not is_whole(files):
+            raise _full()
+        if sparse.exists():
+            (sparse / "0").rename(draft / "old")
+            files.rename(sparse / "0")
+        else:
+            draft.rename(sparse)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _full() -> OSError:
+    return OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+def _probe(file: Path) -> None:
+    """Raises whatever keeps `file`, or a journal beside it, from growing."""
+    sizes = [each.stat().st_size for each in file.parent.glob(f"{file.name}*")]
+    probe = file.with_name(".probe")
+    try:
+        with probe.open("wb") as stream:
+            stream.seek(max(sizes, default=0))
+            stream.write(bytes(2**20))
+    finally:
+        probe.unlink(missing_ok=True)

@@ -1,0 +1,125 @@
+"""Decodes the picture track of a video, past any damage."""
+
+import contextlib
+import itertools
+from collections.abc import Generator, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+
+from ddnerf_jax.errors import UserError
+
+_REMEDY = "Give a video such as an MP4 or MOV file, or a folder of photos."
+_COMBED = 1.15  # Rows differ this many times as much from the next as from the next but one.
+
+
+@contextlib.contextmanager
+def open_track(video: Path) -> Iterator[tuple[av.container.InputContainer, av.VideoStream]]:
+    """The file and its main track: the largest that is not a cover, a thumbnail or a preview."""
+    # A playlist is a video to FFmpeg, and would have it fetch whatever is listed.
+    arguments: dict[str, Any] = {"options": {"protocol_whitelist": "file"}}
+    if int(av.__version__.partition(".")[0]) < 19:  # Later ones accept tags that are not UTF-8.
+        arguments["metadata_errors"] = "ignore"
+
+    def rank(track: av.VideoStream) -> tuple[bool, int]:
+        cover = bool(track.disposition & av.stream.Disposition.attached_pic)
+        seconds = (track.duration or 0) * (track.time_base or 0)
+        still = track.frames in (1, 2) or 0 < seconds < 0.1
+        return not (cover or still), track.width * track.height
+
+    try:
+        with av.open(str(video.resolve()), **arguments) as file:
+            tracks = [track for track in file.streams.video if track.codec_context is not None]
+            # FFmpeg also plays text files, as a terminal would show them.
+            if not tracks or file.format.name == "tty":
+                raise UserError(f"{video} is not a video: it holds no frames. {_REMEDY}")
+            yield file, max(tracks, key=rank)
+    except av.FFmpegError as error:
+        raise UserError(
+            f"{video} is not a video, or is damaged ({error.strerror}). {_REMEDY}"
+        ) from None
+
+
+def decode(video: Path, damage: list[str] | None = None) -> Generator[av.VideoFrame, None, None]:
+    """Each frame that is whole. A line for each of the others is added to `damage`."""
+    faults: list[str] = []
+    given = 0
+    for frame in _decode(video, "AUTO", faults):
+        if faults:
+            break
+        given += 1
+        yield frame
+    if faults:  # Threads work on several frames at once, and an error loses them all.
+        again = _decode(video, "NONE", [] if damage is None else damage)
+        yield from itertools.islice(again, given, None)
+
+
+def check(video: Path, least: int) -> None:
+    """Refuses a file that is no video, or has fewer than `least` frames."""
+    with contextlib.closing(decode(video)) as frames:
+        count = sum(1 for _ in itertools.islice(frames, least))
+    if count == 0:
+        raise UserError(f"{video} is not a video, or is damaged: no frame can be read. {_REMEDY}")
+    if count == 1:
+        raise UserError(f"{video} is one image, not a video. Give a video, or a folder of photos.")
+    if count < least:
+        raise UserError(
+            f"{video} has only {count} frames, and a scene needs at least {least}. "
+            "Record for 20 to 60 seconds."
+        )
+
+
+def is_combed(frame: av.VideoFrame) -> bool:
+    """Whether odd and even rows are of different instants. Converters lose the flag for that."""
+    if frame.interlaced_frame:
+        return True
+    rows = frame.to_ndarray(format="gray")[:, ::4].astype(np.int16)
+    near, far = (np.abs(rows[gap:] - rows[:-gap]).sum() for gap in (1, 2))
+    return bool(near > _COMBED * far)
+
+
+def deinterlace(frames: Iterable[av.VideoFrame]) -> Iterator[av.VideoFrame]:
+    """Each frame as it was at the instant of its first field."""
+    for _, group in itertools.groupby(frames, lambda f: (f.width, f.height, f.format.name)):
+        graph, first = av.filter.Graph(), next(group)
+        fields = graph.add_buffer(
+            width=first.width, height=first.height, format=first.format, time_base=first.time_base
+        )
+        whole = graph.add("bwdif", "mode=send_frame:deint=all")
+        graph.link_nodes(fields, whole, graph.add("buffersink")).configure()
+        for frame in itertools.chain([first], group, [None]):
+            graph.vpush(frame)
+            with contextlib.suppress(av.BlockingIOError, av.EOFError):
+                while True:
+                    yield graph.vpull()
+
+
+def _decode(video: Path, threads: str, damage: list[str]) -> Iterator[av.VideoFrame]:
+    with open_track(video) as (file, track):
+        track.thread_type, packets = threads, 0
+        for packet in itertools.chain(_packets(file, track, damage), [None]):
+            packets += packet is not None
+            try:
+                frames = track.decode(packet)
+            except av.FFmpegError:
+                damage.append("a frame cannot be decoded")
+                continue
+            for frame in frames:
+                frame.time_base = track.time_base
+                if frame.is_corrupt:
+                    damage.append("a frame is incomplete")
+                else:
+                    yield frame
+        if packets < 0.9 * track.frames:
+            damage.append(f"it ends after {packets} of its {track.frames} frames")
+
+
+def _packets(
+    file: av.container.InputContainer, track: av.VideoStream, damage: list[str]
+) -> Iterator[av.Packet]:
+    try:
+        yield from (packet for packet in file.demux(track) if packet.size)
+    except av.FFmpegError:
+        damage.append("its end cannot be read")
