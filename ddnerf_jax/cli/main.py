@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import importlib
 import io
 import re
@@ -83,6 +84,7 @@ def _set_up_output() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit status."""
+    gc.set_threshold(200_000, 20, 20)  # Importing and tracing make many objects, little garbage.
     _set_up_output()
     args = _parser().parse_args(argv)
     try:
