@@ -4,21 +4,23 @@ import re
 import shutil
 import time
 from collections.abc import Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddnerf_jax import console
+from ddnerf_jax import __version__, console
 from ddnerf_jax.cameras import timeline
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.data.formats.camera_paths import choose_path
+from ddnerf_jax.data.pixels.parallel import cores
+from ddnerf_jax.data.views import Views
 from ddnerf_jax.jobs.run import PathLike, Run
-from ddnerf_jax.machine import devices
+from ddnerf_jax.machine import devices, hardware
 from ddnerf_jax.outputs import lpips as perceptual
 from ddnerf_jax.outputs import metrics, motion_scores, pictures
-from ddnerf_jax.settings import load_settings
-from ddnerf_jax.store import checkpoints, claims, storage
+from ddnerf_jax.store import checkpoints, claims, folder, storage
 from ddnerf_jax.training.renderer import Rendering
 
 _METRICS = {
@@ -38,6 +40,16 @@ _IMAGE = re.compile(
     r"(color|depth|depth_normals|background|moving|mask)_\d+\.png|(distance|acc)_\d+\.tiff"
 )
 _POLL_SECONDS = 2.0
+_GROUP_VIEWS, _GROUP_PIXELS = 8, 6_000_000  # The most that wait to be scored and saved.
+
+
+class _Shot(NamedTuple):
+    """A rendered camera."""
+
+    number: int
+    rendering: Rendering
+    seconds: float  # Without compiling or saving.
+    layers: dict[str, np.ndarray]
 
 
 def evaluate(
@@ -59,14 +71,11 @@ def evaluate(
     # Images wait here until all are made, so an interrupted job leaves the old set whole.
     staging = out / ".partial" if save_output and devices.is_main() else None
     try:
-        if config.render_path:
-            cameras, _ = choose_path("auto", run.rig, run.space)
-            cameras = timeline.schedule(cameras) if run.settings.method.timed else cameras
-            for i, _ in enumerate(_render_all(run, cameras, staging)):
-                console.say(f"Rendered {i + 1}/{cameras.count}")
-            report: dict[str, Any] = {"step": run.step}
-        else:
-            report = _evaluate(run, data_dir, staging, lpips)
+        with ThreadPoolExecutor(cores()) as pool:
+            if config.render_path:
+                report = _render_path(run, staging, pool)
+            else:
+                report = _evaluate(run, data_dir, staging, lpips, pool)
         with devices.together(), storage.explain_failure(out):
             if staging:
                 _publish(staging, out, report)
@@ -77,37 +86,84 @@ def evaluate(
     return report
 
 
-def _render_all(
-    run: Run, cameras: Cameras, staging: Path | None
-) -> Iterator[tuple[Rendering, float, dict[str, np.ndarray]]]:
-    """Each camera's image, its seconds without compiling or saving, and the method's layers."""
+def _render_path(run: Run, staging: Path | None, pool: Executor) -> dict[str, Any]:
+    cameras, _ = choose_path("auto", run.rig, run.space)
+    cameras = timeline.schedule(cameras) if run.settings.method.timed else cameras
+    for shots in _render_groups(run, cameras, staging, pool):
+        console.say(f"Rendered {shots[-1].number + 1}/{cameras.count}")
+    return {"step": run.step}
+
+
+def _render_groups(
+    run: Run, cameras: Cameras, staging: Path | None, pool: Executor
+) -> Iterator[list[_Shot]]:
+    """A few cameras' images at a time, which `pool` saves while the caller scores them.
+
+    Nothing runs beside a render, so that its time is its own.
+    """
     with devices.together():
         if staging:
             with storage.explain_failure(staging.parent):
                 shutil.rmtree(staging, ignore_errors=True)
                 staging.mkdir(parents=True)
-    run.render(cameras.take([0]).resized(1, 1))  # One program serves every size.
-    for i in range(cameras.count):
-        began = time.perf_counter()
-        rendering = run.render(cameras.take([i]))
-        seconds = time.perf_counter() - began
-        layers = run.render_layers(cameras.take([i]))
+    # A field's one program serves every size.
+    run.render(cameras.take([0]) if run.baked else cameras.take([0]).resized(1, 1))
+    largest = int(np.prod(cameras.size, axis=-1).max())
+    size = min(max(_GROUP_PIXELS // largest, 1), _GROUP_VIEWS)
+    for first in range(0, cameras.count, size):
+        shots = [_shoot(run, cameras, i) for i in range(cameras.count)[first : first + size]]
+        kept = [s for s in shots if s.number % run.settings.config.test_render_interval == 0]
+        saves = [pool.submit(_save_images, staging, shot) for shot in kept] if staging else []
+        yield shots
         with devices.together():
-            if staging and i % run.settings.config.test_render_interval == 0:
-                with storage.explain_failure(staging.parent):
-                    _save_images(staging, i, rendering)
-                    for name, layer in layers.items():
-                        pictures.save_png(staging / f"{name}_{i:03d}.png", layer)
-        yield rendering, seconds, layers
+            for save in saves:
+                save.result()
 
 
-def _save_images(out: Path, i: int, rendering: Rendering) -> None:
-    distance, acc = rendering.distance, rendering.acc
-    pictures.save_png(out / f"color_{i:03d}.png", rendering.color)
-    pictures.save_png(out / f"depth_{i:03d}.png", pictures.depth_picture(distance, acc))
-    pictures.save_png(out / f"depth_normals_{i:03d}.png", pictures.normals_picture(distance, acc))
-    pictures.save_tiff(out / f"distance_{i:03d}.tiff", distance)
-    pictures.save_tiff(out / f"acc_{i:03d}.tiff", acc)
+def _shoot(run: Run, cameras: Cameras, i: int) -> _Shot:
+    began = time.perf_counter()
+    rendering = run.render(cameras.take([i]))
+    seconds = time.perf_counter() - began
+    return _Shot(i, rendering, seconds, run.render_layers(cameras.take([i])))
+
+
+def _save_images(staging: Path, shot: _Shot) -> None:
+    distance, acc = shot.rendering.distance, shot.rendering.acc
+    images = shot.layers | {
+        "color": shot.rendering.color,
+        "depth": pictures.depth_picture(distance, acc),
+        "depth_normals": pictures.normals_picture(distance, acc),
+    }
+    with storage.explain_failure(staging.parent):
+        for name, image in images.items():
+            pictures.save_png(staging / f"{name}_{shot.number:03d}.png", image)
+        for name, values in (("distance", distance), ("acc", acc)):
+            pictures.save_tiff(staging / f"{name}_{shot.number:03d}.tiff", values)
+
+
+def _pixel_scores(
+    color: np.ndarray, truth: np.ndarray, kept: np.ndarray | None
+) -> dict[str, float]:
+    values = metrics.score(color, truth) | {"psnr_cc": metrics.corrected_psnr(color, truth)}
+    if kept is not None and kept.any():
+        values["kept_psnr"] = metrics.psnr(color[kept], truth[kept])
+    return values
+
+
+def _score_group(
+    shots: list[_Shot], views: Views, background: float, network: str, pool: Executor
+) -> Iterator[tuple[_Shot, np.ndarray, dict[str, float]]]:
+    """Each shot with its ground truth and metrics. LPIPS runs on a device, beside the threads."""
+    pending: list[tuple[_Shot, np.ndarray, Future[dict[str, float]]]] = []
+    for shot in shots:
+        truth, kept = views.image(shot.number, background), views.mask(shot.number)
+        pending.append((shot, truth, pool.submit(_pixel_scores, shot.rendering.color, truth, kept)))
+    for shot, truth, scores in pending:
+        learned = {}
+        if not perceptual.obstacle(network, min(truth.shape[:2])):
+            with devices.explain_memory("the images' size with Config.factor, or use --lpips none"):
+                learned["lpips"] = perceptual.distance(shot.rendering.color, truth, network)
+        yield shot, truth, scores.result() | learned
 
 
 def _means(images: list[dict[str, Any]]) -> dict[str, float]:
@@ -124,7 +180,7 @@ def _protocol(run: Run, network: str, side: int) -> dict[str, Any]:
     """How the metrics come about. `side` is the shortest of any view."""
     config = run.settings.config
     missing = perceptual.obstacle(network, side)
-    trained = load_settings([run.train_dir / "config.gin"])
+    trained, _ = folder.read_settings(run.train_dir, (), (), training=False)
     return metrics.PROTOCOL | {
         "lpips": perceptual.protocol(network) | ({"missing": missing} if missing else {}),
         "split": "test",
@@ -136,7 +192,7 @@ def _protocol(run: Run, network: str, side: int) -> dict[str, Any]:
 
 
 def _evaluate(
-    run: Run, data_dir: PathLike | None, staging: Path | None, network: str
+    run: Run, data_dir: PathLike | None, staging: Path | None, network: str, pool: Executor
 ) -> dict[str, Any]:
     with devices.together():
         scene = run.scene(data_dir)
@@ -146,16 +202,13 @@ def _evaluate(
         protocol = _protocol(run, network, int(views.cameras.size.min()))
     images: list[dict[str, Any]] = []
     times, moving = [], []
-    for i, (rendering, seconds, layers) in enumerate(_render_all(run, views.cameras, staging)):
-        truth = views.image(i, run.settings.config.background)
+    scored = (
+        each
+        for shots in _render_groups(run, views.cameras, staging, pool)
+        for each in _score_group(shots, views, run.settings.config.background, network, pool)
+    )
+    for (i, rendering, seconds, layers), truth, values in scored:
         width, height = map(int, views.cameras.size[i])
-        values = metrics.score(rendering.color, truth)
-        values["psnr_cc"] = metrics.corrected_psnr(rendering.color, truth)
-        if (kept := views.mask(i)) is not None and kept.any():
-            values["kept_psnr"] = metrics.psnr(rendering.color[kept], truth[kept])
-        if not perceptual.obstacle(network, min(width, height)):
-            with devices.explain_memory("the images' size with Config.factor, or use --lpips none"):
-                values["lpips"] = perceptual.distance(rendering.color, truth, network)
         images.append({"name": views.names[i], "width": width, "height": height, **values})
         times.append(seconds)
         if scene.moving:
@@ -169,6 +222,9 @@ def _evaluate(
         **(motion_scores.summarise(moving) if moving else {}),
         "render_seconds": float(np.mean(times)),
         "devices": devices.describe(),
+        "hardware": hardware.describe(),
+        "version": __version__,
+        **({"baked": run.baked._asdict()} if run.baked else {}),
         "protocol": protocol,
     }
     if views.levels is not None:
@@ -180,7 +236,8 @@ def _evaluate(
     if missing := protocol["lpips"].get("missing"):
         console.say(f"LPIPS is missing. {missing}")
     background = protocol["background"]
-    console.say(f"Step {run.step}, {len(images)} test views on {background}: {_words(report)}")
+    subject = "Splats at step" if run.baked else "Step"
+    console.say(f"{subject} {run.step}, {len(images)} test views on {background}: {_words(report)}")
     return report | {"images": images}
 
 

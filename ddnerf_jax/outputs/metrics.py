@@ -12,6 +12,7 @@ _SIGMA = 1.5
 # A perfect render would have an infinite PSNR, which JSON cannot hold and which would swamp a mean.
 _MAX_PSNR = 100.0
 _CORRECTION_ROUNDS = 5
+_BLOCK = 4096  # Pixels that are corrected at a time, which keeps their monomials in the cache.
 _CLIPPED = 0.5 / 255  # A value this close to 0 or 1 may have been clipped.
 
 PROTOCOL = {
@@ -55,24 +56,43 @@ def color_correct(
     It takes out a difference in exposure or white balance. A clipped value says nothing of the
     map, and the map changes which values are clipped, so the fit is repeated on its own result.
     """
-
-    def unclipped(values: np.ndarray) -> np.ndarray:
-        return (values >= _CLIPPED) & (values <= 1 - _CLIPPED)
-
-    colors, target = (np.asarray(x, np.float64).reshape(-1, 3).T for x in (render, truth))
-    usable = unclipped(colors) & unclipped(target)
-    first, second = np.triu_indices(4)
-    for _ in range(_CORRECTION_ROUNDS):
-        affine = np.vstack([colors, np.ones(colors.shape[1])])
-        monomials = affine[first] * affine[second]
-        for channel, fitted in enumerate(usable & unclipped(colors)):
-            if fitted.any():
-                # The normal equations are 10×10, however large the image.
-                terms = monomials * fitted
-                weights = np.linalg.lstsq(terms @ terms.T, terms @ target[channel], 1e-13)[0]
-                affine[channel] = np.clip(weights @ monomials, 0, 1)
-        colors = affine[:3]
+    colors, target = (
+        np.array(np.reshape(x, (-1, 3)).T, np.float64, order="C") for x in (render, truth)
+    )
+    usable = _unclipped(colors) & _unclipped(target)
+    weights, known = np.zeros((3, 10)), np.zeros((3, 1), bool)
+    for fits_left in reversed(range(_CORRECTION_ROUNDS + 1)):
+        # Each pass applies the last fit, and sums the next one's 10×10 normal equations.
+        squares, products = np.zeros((3, 10, 10)), np.zeros((3, 10))
+        for start in range(0, colors.shape[1], _BLOCK):
+            block, goal, use = (x[:, start : start + _BLOCK] for x in (colors, target, usable))
+            if known.any():
+                np.copyto(block, np.clip(weights @ _monomials(block), 0, 1), where=known)
+            if fits_left and use.any():
+                monomials = _monomials(block)
+                for channel, fitted in enumerate(use & _unclipped(block)):
+                    terms = monomials * fitted.astype(np.float64)
+                    squares[channel] += terms @ monomials.T
+                    products[channel] += terms @ goal[channel]
+        known = squares[:, 0, :1] > 0
+        weights = np.array(
+            [np.linalg.lstsq(a, b, 1e-13)[0] for a, b in zip(squares, products, strict=True)]
+        )
     return colors.T.reshape(render.shape)
+
+
+def _unclipped(values: np.ndarray) -> np.ndarray:
+    return (values >= _CLIPPED) & (values <= 1 - _CLIPPED)
+
+
+def _monomials(rgb: Float[np.ndarray, "3 n"]) -> Float[np.ndarray, "10 n"]:
+    """Those of degree 0 to 2, with the constant first."""
+    out = np.empty((10, rgb.shape[1]))
+    out[0], out[1:4] = 1, rgb
+    np.multiply(rgb, rgb[0], out[4:7])
+    np.multiply(rgb[1:], rgb[1], out[7:9])
+    np.multiply(rgb[2], rgb[2], out[9])
+    return out
 
 
 def corrected_psnr(

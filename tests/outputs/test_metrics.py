@@ -52,7 +52,7 @@ def test_images_that_cannot_be_scored_are_refused():
 
 
 def test_colour_correction_finds_a_quadratic_map_in_spite_of_clipping():
-    render = np.random.default_rng(0).random((20, 30, 3))
+    render = np.random.default_rng(0).random((70, 90, 3))
     truth = np.clip(1.4 * render - 0.1 + 0.2 * render[..., [1, 2, 0]] * render, 0, 1)
     assert np.mean(truth == 1) > 0.2
     np.testing.assert_allclose(color_correct(render, truth), truth, atol=1e-6)
