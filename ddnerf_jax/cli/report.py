@@ -12,7 +12,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folders", nargs="+", metavar="FOLDER", help="runs, or folders above runs")
     parser.add_argument("--output_dir", default="report", help="where to write (default: report)")
     parser.add_argument(
-        "--views", type=int, default=4, help="views to show of each table row (default: 4)"
+        "--views", type=int, default=4, help="views to show of each scene (default: 4)"
+    )
+    parser.add_argument(
+        "--published",
+        action="store_true",
+        help="add papers' scores for a benchmark's scenes, where the protocol is the same",
     )
     add_lpips(parser, None)
     parser.add_argument("--chunk", type=int, default=8192, help="rays rendered at a time")
@@ -26,4 +31,5 @@ def run(args: argparse.Namespace) -> None:
     process.cache_compilations()
     devices.split_cpu()
     folders = [Path(name).expanduser() for name in args.folders]
-    write_report(folders, Path(args.output_dir).expanduser(), args.lpips, args.views, args.chunk)
+    output_dir = Path(args.output_dir).expanduser()
+    write_report(folders, output_dir, args.lpips, args.views, args.chunk, args.published)

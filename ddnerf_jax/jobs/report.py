@@ -1,32 +1,27 @@
 """Gathering runs, evaluating those that need it, and writing their report."""
 
 import collections
-import dataclasses
-import itertools
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-
-import numpy as np
-from PIL import Image
 
 from ddnerf_jax import console
 from ddnerf_jax.data.formats.files import list_folder
-from ddnerf_jax.data.scene import load_scene
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs import stored
 from ddnerf_jax.jobs.evaluate import evaluate
+from ddnerf_jax.jobs.report_views import shared_views
 from ddnerf_jax.jobs.run import load_run
 from ddnerf_jax.outputs import lpips
-from ddnerf_jax.outputs.report import formats, page
-from ddnerf_jax.outputs.report.labels import Origin, derive_labels
-from ddnerf_jax.outputs.report.results import Result, doubts, lpips_network
+from ddnerf_jax.outputs.report import formats, page, published
+from ddnerf_jax.outputs.report.labels import Labels, Origin, derive_labels
+from ddnerf_jax.outputs.report.results import Result, by_scene, doubts, lpips_network
 from ddnerf_jax.outputs.report.tables import make_tables
-from ddnerf_jax.settings import load_settings, references
+from ddnerf_jax.settings import references
 from ddnerf_jax.store import folder, storage
 from ddnerf_jax.training.renderer import DEFAULT_CHUNK
 
-_FILES = ("report.html", "report.md", "report.tex", "scores.csv", "runs.csv")
+_FILES = ("report.html", "report.md", "report.tex", "scores.csv", "runs.csv", "views.csv")
 
 
 def write_report(
@@ -35,8 +30,9 @@ def write_report(
     network: str | None = None,
     views: int = 4,
     chunk: int = DEFAULT_CHUNK,
+    with_published: bool = False,
 ) -> None:
-    """Reports on every run in or under `folders`, with images of `views` views of each row.
+    """Reports on every run in or under `folders`, with images of `views` views of each scene.
 
     With an LPIPS `network`, runs that were evaluated with another are evaluated again.
     """
@@ -48,13 +44,16 @@ def write_report(
     if not results:
         raise UserError("\n  ".join(["No run has metrics.", *warnings]))
     warnings += doubts(results)
-    tables = make_tables(results)
+    if with_published:
+        warnings += filter(None, (published.obstacle(*each) for each in by_scene(results).items()))
+    tables = make_tables(results, with_published)
     texts = (
-        page.make_page(tables, warnings, lambda result: _views(result, views)),
+        page.make_page(tables, warnings, lambda table: shared_views(table.rows, views)),
         formats.markdown(tables, warnings),
         formats.latex(tables, warnings),
         formats.summary_csv(tables),
         formats.runs_csv(tables),
+        formats.views_csv(tables),
     )
     with storage.explain_failure(output_dir):
         output_dir.mkdir(parents=True, exist_ok=True)
@@ -73,10 +72,10 @@ def find_runs(folders: Sequence[Path]) -> list[Path]:
     def search(path: Path) -> list[Path]:
         if (real := path.resolve()) not in seen:
             seen[real] = []  # This ends a circle of links.
-            if any(os.path.isfile(path / name) for name in ("run.json", "labels.json")):
-                seen[real] = [path]
-            elif os.access(path, os.R_OK | os.X_OK):
-                seen[real] = [r for p in list_folder(path) if p.is_dir() for r in search(p)]
+            if _is_run(path):  # Its bakes lie directly in it.
+                seen[real] = [path, *(r for p in _below(path) if _is_run(p) for r in search(p))]
+            else:
+                seen[real] = [r for p in _below(path) for r in search(p)]
         return seen[real]
 
     for path in folders:
@@ -89,6 +88,15 @@ def find_runs(folders: Sequence[Path]) -> list[Path]:
             "trained run, or a folder above some."
         )
     return runs
+
+
+def _is_run(path: Path) -> bool:
+    return any(os.path.isfile(path / name) for name in ("run.json", "labels.json"))
+
+
+def _below(path: Path) -> list[Path]:
+    readable = os.access(path, os.R_OK | os.X_OK)
+    return [p for p in list_folder(path) if p.is_dir()] if readable else []
 
 
 def _check_ours(output_dir: Path) -> None:
@@ -120,20 +128,33 @@ def _gather(
             found.append((path, origin, metrics))
             warnings += remarks
     labels = derive_labels([origin for _, origin, _ in found])
-    return [
-        Result(path, label, origin.bindings, origin.fingerprint, metrics, stored.read_curves(path))
-        for (path, origin, metrics), label in zip(found, labels, strict=True)
-    ], warnings
+    return [_result(*each, label) for each, label in zip(found, labels, strict=True)], warnings
+
+
+def _result(train_dir: Path, origin: Origin, metrics: stored.Metrics, labels: Labels) -> Result:
+    return Result(
+        train_dir,
+        labels,
+        origin.bindings,
+        origin.fingerprint,
+        metrics,
+        stored.read_curves(train_dir),
+        origin.baked,
+        folder.version(train_dir),
+        stored.read_hardware(train_dir),
+    )
 
 
 def _origin(train_dir: Path) -> Origin:
     if not (train_dir / "run.json").exists():
         raise UserError("Its training has not begun. If a sweep failed there, log.txt says why.")
-    record = folder.read_record(train_dir)
-    bindings = load_settings([train_dir / "config.gin"]).bindings()
-    spelled = {key: references.spell(value) for key, value in bindings.items()}
+    record, labels = folder.read_record(train_dir), stored.read_labels(train_dir)
+    settings, _ = folder.read_settings(train_dir, (), (), training=False)
+    spelled = {key: references.spell(value) for key, value in settings.bindings().items()}
+    if record.baked and not labels:
+        labels = stored.read_labels(train_dir.resolve().parent)
     data_dir = record.data_dir.resolve()
-    return Origin(stored.read_labels(train_dir), data_dir, record.fingerprint, spelled)
+    return Origin(labels, data_dir, record.fingerprint, spelled, record.baked is not None)
 
 
 def _metrics(train_dir: Path, network: str, chunk: int) -> tuple[stored.Metrics, list[str]]:
@@ -153,6 +174,9 @@ def _metrics(train_dir: Path, network: str, chunk: int) -> tuple[stored.Metrics,
         remarks.append(f"{train_dir} has not finished training: it is at step {training.step}.")
     if training and training.step == metrics["step"] and training.seconds:
         metrics = metrics | {"train_seconds": training.seconds}
+        if baked := folder.read_record(train_dir).baked:
+            total = baked.field_seconds + training.seconds
+            metrics |= {"train_seconds": total, "bake_seconds": training.seconds}
     return metrics, remarks
 
 
@@ -169,41 +193,3 @@ def _evaluate(train_dir: Path, network: str, chunk: int) -> stored.Metrics:
             )
         console.say(f"Evaluating {train_dir}")
         return evaluate(run, lpips=network)
-
-
-def _views(result: Result, count: int) -> Iterator[page.View]:
-    """The best and worst of the views whose renders were kept."""
-    images = result.metrics["images"]
-    files = [result.train_dir / "test_preds" / f"color_{i:03d}.png" for i in range(len(images))]
-    psnrs = {i: image["psnr"] for i, image in enumerate(images) if files[i].is_file()}
-    ranks = dict(itertools.islice(page.extremes(psnrs), count))
-    truths = _truths(result, list(ranks)) if ranks else {}
-    for i, rank in ranks.items():
-        try:
-            with Image.open(files[i]) as file:
-                render = np.asarray(file.convert("RGB")) / 255
-        except (OSError, SyntaxError):
-            console.warn(f"{files[i]} is damaged. Make it again with ddnerf eval.")
-            continue
-        fits = i in truths and truths[i].shape == render.shape
-        yield page.View(rank, images[i], render, truths[i] if fits else None)
-
-
-def _truths(result: Result, indices: list[int]) -> dict[int, np.ndarray]:
-    """The images as they were evaluated, if the scene is still there."""
-    record = folder.read_record(result.train_dir)
-    config = load_settings([result.train_dir / "config.gin"]).config
-    config = dataclasses.replace(config, factor=result.metrics["protocol"]["factor"])
-    images = result.metrics["images"]
-    try:
-        scene = load_scene(record.data_dir, config, record.space)
-        views = scene.views("test", indices) if scene.count("test") == len(images) else None
-        if views is None or views.names != [images[i]["name"] for i in indices]:
-            raise UserError(f"{record.data_dir} has other test views than were evaluated.")
-    except UserError as error:
-        reason = str(error).partition(". ")[0].rstrip(".")
-        console.warn(
-            f"The renders of {result.train_dir} are shown without the ground truth. {reason}."
-        )
-        return {}
-    return {i: views.image(k, float(result.background == "white")) for k, i in enumerate(indices)}

@@ -10,7 +10,7 @@ from tensorboardX.proto.event_pb2 import Event
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.outputs import lpips
 from ddnerf_jax.outputs.report.labels import Labels
-from ddnerf_jax.outputs.report.results import Curve, lpips_network
+from ddnerf_jax.outputs.report.results import CLOCK, Curve, lpips_network
 from ddnerf_jax.store import checkpoints, claims, storage
 from ddnerf_jax.text import read_json
 
@@ -67,16 +67,27 @@ def read_metrics(train_dir: Path) -> Metrics | None:
     return None
 
 
+def read_hardware(train_dir: Path) -> str:
+    """What the run was last trained on, or nothing if it does not say."""
+    return str(read_json(train_dir / "run.json").get("hardware", ""))
+
+
 def read_curves(train_dir: Path) -> dict[str, Curve]:
-    """TensorBoard's PSNRs by tag, without what an interrupted start logged and then lost."""
+    """TensorBoard's PSNRs by tag, without what an interrupted start logged and then lost.
+
+    Under `CLOCK` are the seconds of training before each step, without the pauses between starts.
+    """
     curves: dict[str, Curve] = {}
     events = [event for path in train_dir.glob("events.*") for event in _events(path)]
+    origin = min((event.wall_time for event in events), default=0.0)
     for event in sorted(events, key=lambda event: event.wall_time):
         if event.HasField("session_log"):
             curves = {t: {s: v for s, v in c.items() if s < event.step} for t, c in curves.items()}
+            origin = event.wall_time - max(curves.get(CLOCK, {}).values(), default=0.0)
         for entry in event.summary.value:
             if entry.tag.endswith("/psnr"):
                 curves.setdefault(entry.tag, {})[event.step] = entry.simple_value
+                curves.setdefault(CLOCK, {}).setdefault(event.step, event.wall_time - origin)
     return {tag: curve for tag, curve in curves.items() if curve}
 
 

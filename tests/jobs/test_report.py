@@ -6,9 +6,13 @@ import shutil
 
 import pytest
 
+from ddnerf_jax import __version__
 from ddnerf_jax.jobs import report, stored
+from ddnerf_jax.jobs.report_views import shared_views
 from ddnerf_jax.outputs.report import figures
 from ddnerf_jax.outputs.report.labels import Labels
+from ddnerf_jax.outputs.report.results import CLOCK
+from ddnerf_jax.outputs.report.tables import make_tables
 from ddnerf_jax.store.events import Events
 from tests.jobs.running import ddnerf, logged, manifest, refusal
 
@@ -32,8 +36,12 @@ def test_runs_are_found_scored_when_stale_and_reported(run_copy, tmp_path, capsy
     ]
     worst = min(range(2), key=lambda i: scores["images"][i]["psnr"])
     truth = report.load_run(run_copy).scene().views("test").image(worst, 1.0)
-    before, _ = (out / "report.html").read_text().split("<figcaption>Worst")
-    assert figures.image_uri(truth) in before.split("<figcaption>Best")[1]
+    best, rest = (out / "report.html").read_text().split(f"<h4>Worst: r_{worst}")
+    assert figures.image_uri(truth) in rest and figures.image_uri(truth) not in best
+    assert rest.count('alt="depth"') == 1 and float(row["step"]) == 40
+    assert f"Evaluated with {__version__} on {scores['hardware']}." in best
+    views = csv.DictReader((out / "views.csv").read_text().splitlines())
+    assert [float(view["ssim"]) for view in views] == [view["ssim"] for view in scores["images"]]
 
     moved = shutil.copytree(run_copy, tmp_path / "deep/er/moved")
     stored.write_labels(moved, Labels("<b>=1+1", "=mine", ""))
@@ -48,6 +56,24 @@ def test_runs_are_found_scored_when_stale_and_reported(run_copy, tmp_path, capsy
         assert warning in errors and warning in (out / "report.html").read_text()
     assert "without the ground truth" in errors
     assert "<b>=1+1,'=mine,,0,30," in (out / "runs.csv").read_text()
+
+
+def test_rows_show_the_same_views(run_copy, tmp_path):
+    report.evaluate(report.load_run(run_copy), lpips="none")
+    other = shutil.copytree(run_copy, tmp_path / "other")
+    stored.write_labels(other, Labels("scene", "other", ""))
+    images = stored.read_metrics(other)["images"]
+    for path, psnrs in ((run_copy, (20.0, 21.0)), (other, (30.0, 20.0))):
+        changed = [image | {"psnr": psnr} for image, psnr in zip(images, psnrs, strict=True)]
+        edit(path / "test_preds/metrics.json", images=changed)
+
+    def shown():
+        (table,) = make_tables(report._gather([run_copy, other], "none", 64)[0])
+        return [(view.name, len(view.renders)) for view in shared_views(table.rows, 1)]
+
+    assert shown() == [("r_0", 2)]
+    (other / "test_preds/color_000.png").unlink()
+    assert shown() == [("r_1", 2)]
 
 
 def test_mistakes(run_copy, tmp_path, capsys):
@@ -71,14 +97,16 @@ def test_which_scores_are_current():
     assert not stored.is_current(with_vgg, 6, "vgg")
 
 
-def test_curves_drop_what_a_restart_lost(trained, tmp_path):
+def test_curves_drop_what_a_restart_lost(trained, tmp_path, monkeypatch):
     expected = {step: entry.simple_value for step, entry in logged(trained)["train/psnr"].items()}
     assert stored.read_curves(trained)["train/psnr"] == expected
     for first, steps in ((1, [10, 20, 30]), (11, [15, 25])):
+        monkeypatch.setattr("time.time", lambda now=100 * first: now)
         events = Events(tmp_path, first)
         for step in steps:
+            monkeypatch.setattr("time.time", lambda now=100 * first + 2 * (step - first + 1): now)
             events.add(step, {"train/psnr": first})
         events.close()
     (last,) = tmp_path.glob("events.*.11")
     last.write_bytes(last.read_bytes()[:-9])
-    assert stored.read_curves(tmp_path) == {"train/psnr": {10: 1, 15: 11}}
+    assert stored.read_curves(tmp_path) == {"train/psnr": {10: 1, 15: 11}, CLOCK: {10: 20, 15: 30}}

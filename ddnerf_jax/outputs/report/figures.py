@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -54,21 +55,26 @@ def line_style(index: int) -> tuple[str, str]:
 
 
 def curves_uri(rows: Sequence[Row]) -> str | None:
-    """PSNR against the step, with a line for each run. None if no run has a log."""
+    """PSNR against the step and the time, with a line for each run. None if no run has a log."""
     tags = [tag for tag in _CURVES if any(tag in run.curves for row in rows for run in row.runs)]
     if not tags:
         return None
-    figure = Figure(figsize=(6 * len(tags), 3.6), layout="constrained")
-    for axes, tag in zip(figure.subplots(1, len(tags), squeeze=False)[0], tags, strict=True):
+    figure = Figure(figsize=(12, 3.4 * len(tags)), layout="constrained")
+    grid = figure.subplots(len(tags), 2, squeeze=False, sharey="row")
+    for (by_step, by_time), tag in zip(grid, tags, strict=True):
         for index, row in enumerate(rows):
             colour, dashes = line_style(index)
-            for curve in (run.curves[tag] for run in row.runs if tag in run.curves):
-                marker = "." if len(curve) < 10 else ""
-                steps, values = list(curve), list(curve.values())
-                axes.plot(steps, values, color=colour, linestyle=dashes, marker=marker, lw=1.2)
-        axes.set(title=_CURVES[tag], xlabel="step", ylabel="PSNR (dB)")
-        axes.set_xlim(left=0)
-        axes.grid(alpha=0.3)
+            for run in (run for run in row.runs if tag in run.curves):
+                curve, clock = run.curves[tag], run.clock
+                style: dict[str, Any] = {"color": colour, "linestyle": dashes, "lw": 1.2}
+                style["marker"] = "." if len(curve) < 10 else ""
+                by_step.plot(list(curve), list(curve.values()), **style)
+                by_time.plot([clock.get(s, np.nan) for s in curve], list(curve.values()), **style)
+        by_step.set(title=_CURVES[tag], xlabel="step", ylabel="PSNR (dB)")
+        by_time.set(title=_CURVES[tag], xlabel="training time (s)")
+        for axes in (by_step, by_time):
+            axes.set_xlim(left=0)
+            axes.grid(alpha=0.3)
     data = io.BytesIO()
     figure.savefig(data, format="svg", metadata={"Date": None})
     return _uri(data, "svg+xml")

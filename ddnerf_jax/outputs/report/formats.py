@@ -7,7 +7,9 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from ddnerf_jax.outputs.report.tables import MEAN, NOTE, Cell, Table, value
+from ddnerf_jax.outputs.report.notes import notes
+from ddnerf_jax.outputs.report.results import Result
+from ddnerf_jax.outputs.report.tables import MEAN, Cell, Table, value
 
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
@@ -31,23 +33,40 @@ def summary_csv(tables: Sequence[Table]) -> str:
     """A line for each row of each table, at full precision."""
     keys = [column.key for column in tables[0].columns]
     lines: list[list[Any]] = [["scene", "method", "bindings", "runs"]]
-    lines[0] += [name for key in keys for name in (key, f"{key}_std")]
+    lines[0] += [*(name for key in keys for name in (key, f"{key}_std")), "source"]
     for table in tables:
-        for row in table.rows:
+        for row in table.every_row:
             figures = [x for key in keys for x in row.figures.get(key, (None, None))]
-            lines.append([table.scene, row.method, row.bindings, len(row.runs), *figures])
+            lines.append(
+                [table.scene, row.method, row.bindings, len(row.runs), *figures, row.source]
+            )
     return _csv(lines)
 
 
 def runs_csv(tables: Sequence[Table]) -> str:
     """A line for each run."""
-    keys = [column.key for column in tables[0].columns]
-    lines: list[list[Any]] = [["scene", "method", "bindings", "seed", "step", *keys]]
-    lines[0] += ["size", "background", "lpips_network", "train_dir"]
-    for run in (run for t in tables if t.scene != MEAN for row in t.rows for run in row.runs):
-        lines.append([*run.labels, run.seed, run.metrics["step"], *(value(run, k) for k in keys)])
+    keys = ["step", *(column.key for column in tables[0].columns if column.key != "step")]
+    lines: list[list[Any]] = [["scene", "method", "bindings", "seed", *keys]]
+    lines[0] += ["size", "background", "lpips_network", "train_dir", "baked", "version", "hardware"]
+    for run in _runs(tables):
+        lines.append([*run.labels, run.seed, *(value(run, key) for key in keys)])
         lines[-1] += [run.size, run.background, run.network, str(run.train_dir)]
+        lines[-1] += [run.baked, run.version, run.hardware]
     return _csv(lines)
+
+
+def views_csv(tables: Sequence[Table]) -> str:
+    """A line for each test view of each run."""
+    keys = ["width", "height", "psnr", "psnr_cc", "ssim", "lpips"]
+    lines: list[list[Any]] = [["scene", "method", "bindings", "seed", "view", *keys]]
+    for run in _runs(tables):
+        for image in run.metrics["images"]:
+            lines.append([*run.labels, run.seed, image["name"], *map(image.get, keys)])
+    return _csv(lines)
+
+
+def _runs(tables: Sequence[Table]) -> list[Result]:
+    return [run for t in tables if t.scene != MEAN for row in t.rows for run in row.runs]
 
 
 def _csv(lines: Iterable[list[Any]]) -> str:
@@ -85,7 +104,8 @@ def plain(tables: Sequence[Table]) -> str:
     for table in tables:
         lines = _aligned(table, lambda cell: _one_line(cell.text))
         blocks.append("\n".join([_one_line(table.caption), *map("  ".join, lines)]))
-    return "\n\n".join(blocks)
+    sources = (f"{row.method}: {row.source}." for table in tables for row in table.published)
+    return "\n\n".join(filter(None, [*blocks, "\n".join(dict.fromkeys(sources))]))
 
 
 def markdown(tables: Sequence[Table], warnings: Sequence[str]) -> str:
@@ -100,7 +120,7 @@ def markdown(tables: Sequence[Table], warnings: Sequence[str]) -> str:
         rule = ["-" * (len(t) - 1) + "-:"[i >= len(table.names)] for i, t in enumerate(header)]
         blocks.append(f"### {escape(table.caption)}")
         blocks.append("\n".join(f"| {' | '.join(line)} |" for line in (header, rule, *rows)))
-    return "\n\n".join([*blocks, NOTE]) + "\n"
+    return "\n\n".join([*blocks, "\n".join(f"- {escape(note)}" for note in notes(tables))]) + "\n"
 
 
 def latex(tables: Sequence[Table], warnings: Sequence[str]) -> str:
@@ -112,7 +132,8 @@ def latex(tables: Sequence[Table], warnings: Sequence[str]) -> str:
     def show(cell: Cell) -> str:
         return rf"\textbf{{{escape(cell.text)}}}" if cell.best else escape(cell.text)
 
-    lines = [f"% {NOTE}", *(f"% Warning: {escape(warning)}" for warning in warnings)]
+    lines = [f"% {escape(note)}" for note in notes(tables)]
+    lines += [f"% Warning: {escape(warning)}" for warning in warnings]
     for table in tables:
         header, *rows = (" & ".join(line) + r" \\" for line in _aligned(table, show))
         alignment = "l" * len(table.names) + "r" * (1 + len(table.columns))

@@ -31,16 +31,26 @@ class Origin(NamedTuple):
     data_dir: Path
     fingerprint: str
     bindings: dict[str, str]  # Every binding in force, as Gin writes it.
+    baked: bool = False
 
 
 def describe_bindings(bindings: dict[str, Any]) -> str:
-    """Such as `num_samples=8, fine/net_width=64`."""
-    return ", ".join(re.sub(r"\w+\.", "", key) + f"={value}" for key, value in bindings.items())
+    """Such as `num_samples=8, fine/net_width=64`. `Bake.` stays, as it shares `Config`'s names."""
+    return ", ".join(
+        re.sub(r"\b(?!Bake\.)\w+\.", "", key) + f"={value}" for key, value in bindings.items()
+    )
 
 
 def derive_labels(runs: Sequence[Origin]) -> list[Labels]:
-    """Each run's given labels, or its scene's folder and its model, and then what sets it apart."""
+    """Each run's given labels, or its scene's folder and its model, and then what sets it apart.
+
+    A baked run says so, whatever it was called.
+    """
     bases = [run.given or Labels(_scene(run, runs), _model(run), "") for run in runs]
+    bases = [
+        base._replace(method=f"{base.method}, baked") if run.baked else base
+        for run, base in zip(runs, bases, strict=True)
+    ]
     groups = collections.defaultdict(list)
     for run, base in zip(runs, bases, strict=True):
         groups[base].append(run)

@@ -1,6 +1,6 @@
 """The report as one HTML page, which has no script and loads nothing."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement, tostring
 
@@ -9,8 +9,8 @@ import numpy as np
 from ddnerf_jax.outputs.pictures import Picture
 from ddnerf_jax.outputs.report import figures
 from ddnerf_jax.outputs.report.labels import varying_keys
-from ddnerf_jax.outputs.report.results import Result
-from ddnerf_jax.outputs.report.tables import COLUMNS, MEAN, NOTE, Cell, Row, Table
+from ddnerf_jax.outputs.report.notes import notes
+from ddnerf_jax.outputs.report.tables import COLUMNS, MEAN, Cell, Row, Table, view_cells
 
 OPENING = """<!DOCTYPE html>
 <meta charset="utf-8">
@@ -50,18 +50,27 @@ figure img { width: 100%; image-rendering: pixelated; outline: 1px solid #ddd; }
 """
 
 
-class View(NamedTuple):
-    """A test view of a run."""
+class Render(NamedTuple):
+    """A test view, as a row's first run rendered it."""
 
-    rank: str  # Such as "Best" or "Worst 2".
+    row: Row
     metrics: dict[str, Any]  # Its entry in `metrics.json`.
-    render: Picture
+    color: Picture
+    depth: Picture | None
     truth: Picture | None
 
 
-def extremes(psnrs: dict[int, float]) -> Iterator[tuple[int, str]]:
+class View(NamedTuple):
+    """A test view of a scene, with each row's render."""
+
+    rank: str  # Such as "Best" or "Worst 2".
+    name: str
+    renders: list[Render]
+
+
+def extremes(psnrs: Mapping[str, float]) -> Iterator[tuple[str, str]]:
     """Each view and its rank: the best, the worst, the second best and so on inwards."""
-    ranked = sorted(psnrs, key=lambda i: -psnrs[i])
+    ranked = sorted(psnrs, key=lambda name: -psnrs[name])
     for place in range(len(ranked)):
         depth, worst = divmod(place, 2)
         rank = ("Worst" if worst else "Best") + (f" {depth + 1}" if depth else "")
@@ -76,9 +85,9 @@ def _add(parent: Element, tag: str, text: str = "", kind: str = "", **attributes
 
 
 def make_page(
-    tables: Sequence[Table], warnings: Sequence[str], views: Callable[[Result], Iterable[View]]
+    tables: Sequence[Table], warnings: Sequence[str], views: Callable[[Table], Iterable[View]]
 ) -> str:
-    """The tables; then each scene's curves, settings, and the `views` of each row's first run."""
+    """The tables; then each scene's curves, settings, and `views`."""
     body = Element("body")
     scenes = [table for table in tables if table.scene != MEAN]
     _add(body, "h1", "ddnerf report")
@@ -89,18 +98,19 @@ def make_page(
     for table in tables:
         _add(body, "h4", table.caption)
         _add_table(body, table.cells(), len(table.names))
-    _add(body, "p", NOTE, "note")
+    remarks = _add(body, "ul", kind="note")
+    for note in notes(tables):
+        _add(remarks, "li", note)
     for number, table in enumerate(scenes):
         _add(links, "a", table.scene, href=f"#scene{number}")
         _add(body, "h2", table.scene, id=f"scene{number}")
         _add_curves(body, table.rows)
         _add_settings(body, table.rows)
-        _add_views(body, table.rows, views)
+        details = _add(body, "details")
+        _add(details, "summary", "PSNR of each test view")
+        _add_table(details, view_cells(table), 1)
+        _add_views(body, list(views(table)))
     return OPENING + _HEAD + tostring(body, "unicode", method="html") + "\n"
-
-
-def _name(row: Row) -> str:
-    return ", ".join(filter(None, [row.method, row.bindings]))
 
 
 def _add_table(parent: Element, lines: list[list[Cell]], words: int) -> None:
@@ -119,7 +129,7 @@ def _add_curves(parent: Element, rows: Sequence[Row]) -> None:
         for index, row in enumerate(rows):
             colour, dashes = figures.line_style(index)
             key = _add(legend, "span", kind="key")
-            _add(key, "span", style=f"border-top: 3px {dashes} {colour}").tail = _name(row)
+            _add(key, "span", style=f"border-top: 3px {dashes} {colour}").tail = row.name
 
 
 def _add_settings(parent: Element, rows: Sequence[Row]) -> None:
@@ -130,39 +140,38 @@ def _add_settings(parent: Element, rows: Sequence[Row]) -> None:
     if keys:
         details = _add(parent, "details")
         _add(details, "summary", "Settings that differ")
-        lines = [["Key", *map(_name, rows)]]
+        lines = [["Key", *(row.name for row in rows)]]
         lines += [[key, *(each.get(key, "") for each in bindings)] for key in keys]
         _add_table(details, [list(map(Cell, line)) for line in lines], 1 + len(rows))
 
 
-def _add_views(
-    parent: Element, rows: Sequence[Row], views: Callable[[Result], Iterable[View]]
-) -> None:
-    explained = False
-    for row in rows:
-        if not (shown := list(views(row.runs[0]))):
-            continue
-        if not explained:
-            explained = True
-            note = _add(
-                parent, "p", "The render, the ground truth, and the RMS error from 0 ", "note"
-            )
-            scale = figures.error_colours(np.tile(np.linspace(0, figures.MAX_ERROR, 100), (10, 1)))
-            bar = _add(note, "img", src=figures.image_uri(scale), alt="the colour scale")
-            bar.tail = f" {figures.MAX_ERROR}. Views are ranked by PSNR."
-        _add(parent, "h4", f"{_name(row)}, seed {row.runs[0].seed}")
+def _add_views(parent: Element, views: Sequence[View]) -> None:
+    if not views:
+        return
+    note = _add(parent, "p", "Each row's render, its RMS error from 0 ", "note")
+    scale = figures.error_colours(np.tile(np.linspace(0, figures.MAX_ERROR, 100), (10, 1)))
+    bar = _add(note, "img", src=figures.image_uri(scale), alt="the colour scale")
+    bar.tail = (
+        f" {figures.MAX_ERROR}, and its depth, from bright to dark over its own range. Views are "
+        "ranked by their mean PSNR over the rows."
+    )
+    for view in views:
+        _add(parent, "h4", f"{view.rank}: {view.name}")
         grid = _add(parent, "div", kind="views")
-        for view in shown:
-            _add_view(_add(grid, "figure"), view)
+        if truths := [r.truth for r in view.renders if r.truth is not None]:
+            _add_figure(grid, {"ground truth": truths[0]}, "Ground truth")
+        for row, metrics, color, depth, truth in view.renders:
+            error = None if truth is None else figures.error_map(color, truth)
+            known = [c for c in COLUMNS if isinstance(metrics.get(c.key), float)]
+            words = ", ".join(f"{c.title} {metrics[c.key]:.{c.digits}f}" for c in known)
+            caption = f"{row.name}, seed {row.runs[0].seed}: {words}"
+            _add_figure(grid, {"render": color, "error": error, "depth": depth}, caption)
 
 
-def _add_view(figure: Element, view: View) -> None:
-    images = {"render": view.render}
-    if view.truth is not None:
-        images |= {"ground truth": view.truth, "error": figures.error_map(view.render, view.truth)}
+def _add_figure(parent: Element, images: Mapping[str, Picture | None], caption: str) -> None:
+    figure = _add(parent, "figure")
     strip = _add(figure, "div")
     for name, image in images.items():
-        _add(strip, "img", src=figures.image_uri(image), alt=name, title=name)
-    known = [c for c in COLUMNS if isinstance(view.metrics.get(c.key), float)]
-    metrics = ", ".join(f"{c.title} {view.metrics[c.key]:.{c.digits}f}" for c in known)
-    _add(figure, "figcaption", f"{view.rank}: {view.metrics['name']}. {metrics}")
+        if image is not None:
+            _add(strip, "img", src=figures.image_uri(image), alt=name, title=name)
+    _add(figure, "figcaption", caption)

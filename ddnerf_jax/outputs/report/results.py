@@ -12,6 +12,9 @@ Key = TypeVar("Key")
 Curve = dict[int, float]
 """A figure by step."""
 
+CLOCK = "seconds"
+"""The tag of the curve that gives the time of each step."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Result:
@@ -23,6 +26,9 @@ class Result:
     fingerprint: str  # Of the training cameras.
     metrics: dict[str, Any]  # `metrics.json`, with `train_seconds` where that is known.
     curves: dict[str, Curve]  # By TensorBoard's tag.
+    baked: bool = False
+    version: str = ""  # Of the ddnerf_jax that trained it.
+    hardware: str = ""  # What it was trained on.
 
     @property
     def seed(self) -> int:
@@ -41,6 +47,13 @@ class Result:
     @property
     def network(self) -> str | None:
         return lpips_network(self.metrics)
+
+    @property
+    def clock(self) -> Curve:
+        """The seconds at each logged step. Start-up, and a bake's field, come before the first."""
+        logged = self.curves.get(CLOCK, {})
+        before = max(self.metrics.get("train_seconds", 0) - max(logged.values(), default=0), 0)
+        return {step: before + seconds for step, seconds in logged.items()}
 
 
 def lpips_network(metrics: dict[str, Any] | None) -> str | None:
@@ -82,8 +95,11 @@ def doubts(results: Sequence[Result]) -> Iterator[str]:
     for reason, runs in group(lacking, _why_no_lpips).items():
         yield f"LPIPS is missing for {_runs(runs)}. {reason}"
     timed = (r for r in results if "devices" in r.metrics)
-    if len(machines := group(timed, lambda r: r.metrics["devices"])) > 1:
-        yield f"The times are from different devices: {_examples(machines.items())}."
+    trained = group((r for r in results if r.hardware), lambda r: r.hardware)
+    for machines in (trained, group(timed, lambda r: r.metrics["devices"])):
+        if len(machines) > 1:
+            yield f"The times are from different devices: {_examples(machines.items())}."
+            break
     for runs in group(results, lambda r: (r.labels, r.seed)).values():
         if len(runs) > 1:
             yield f"{_runs(runs)} have the same settings and seed, so the spread is too small."

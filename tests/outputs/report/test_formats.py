@@ -18,7 +18,7 @@ NAME = "<b>=1+1"
 @pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@SUM(A1)", " =1", "\tx", '=a,"b"\nc'])
 def test_csv_holds_no_formula(name):
     tables = make_tables([result(name, name, psnr=-2.0, bindings=name), result(NAME, "x")])
-    for text in (formats.summary_csv(tables), formats.runs_csv(tables)):
+    for text in (formats.summary_csv(tables), formats.views_csv(tables), formats.runs_csv(tables)):
         rows = {row["scene"]: row for row in csv.DictReader(io.StringIO(text))}
         assert set(rows) == {f"'{name}", NAME}
         row = rows[f"'{name}"]
@@ -40,31 +40,34 @@ def test_markdown():
     assert "<b>" not in text and text.count("&lt;b&gt;=1+1") == 2
     assert r"| a\|\*b\* \[c\](d) |" in text
     lines = [line for line in text.splitlines() if line.startswith("|")]
-    assert [len(re.findall(r"(?<!\\)\|", line)) for line in lines] == [6, 6, 6]
+    assert [len(re.findall(r"(?<!\\)\|", line)) for line in lines] == [7, 7, 7]
 
 
 def test_html():
     results = [result(NAME, method, bindings=NAME, view=NAME) for method in (NAME, '"><b>')]
     results[0].curves["train/psnr"] = {1: 10.0, 2: 12.0}
     grey = np.full((4, 4, 3), 0.5)
-    text = page.make_page(
-        make_tables(results),
-        [NAME],
-        lambda r: [page.View("Best", r.metrics["images"][0], grey, grey)],
-    )
+
+    def views(table):
+        renders = [page.Render(row, {"psnr": 20.0}, grey, grey, grey) for row in table.rows]
+        return [page.View("Best", NAME, renders)]
+
+    text = page.make_page(make_tables(results), [NAME], views)
     parser, tags, texts = HTMLParser(), [], []
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     parser.handle_data = texts.append
     parser.feed(text)
     assert not {"b", "script", "link"} & {tag for tag, _ in tags}
-    assert {NAME, '"><b>', f"{NAME}, {NAME}", f"Best: {NAME}. PSNR 20.00"} <= set(texts)
+    assert {NAME, '"><b>', f"{NAME}, {NAME}", f"Best: {NAME}"} <= set(texts)
     sources = [attributes["src"] for _, attributes in tags if "src" in attributes]
-    assert len(sources) == 8 and all(source.startswith("data:image/") for source in sources)
+    assert len(sources) == 9 and all(source.startswith("data:image/") for source in sources)
 
 
 def test_the_best_and_worst_views_come_first():
-    order = list(page.extremes({0: 25, 2: 30, 4: 20, 6: 28, 8: 22}))
-    assert order == [(2, "Best"), (4, "Worst"), (6, "Best 2"), (8, "Worst 2"), (0, "Best 3")]
+    order = list(page.extremes({"a": 25, "b": 30, "c": 20, "d": 28, "e": 22}))
+    assert order == list(
+        zip("bcdea", ["Best", "Worst", "Best 2", "Worst 2", "Best 3"], strict=True)
+    )
 
 
 def test_the_error_map_has_a_fixed_scale():

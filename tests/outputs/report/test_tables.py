@@ -4,9 +4,10 @@ from pathlib import Path
 
 import pytest
 
+from ddnerf_jax.outputs.report import formats, published
 from ddnerf_jax.outputs.report.labels import Labels, Origin, derive_labels
 from ddnerf_jax.outputs.report.results import doubts
-from ddnerf_jax.outputs.report.tables import MEAN, make_tables
+from ddnerf_jax.outputs.report.tables import MEAN, make_tables, view_cells
 from ddnerf_jax.settings import load_settings
 from tests.outputs.report.made_up import result
 
@@ -30,9 +31,9 @@ def test_the_best_is_marked_among_equal_bindings_and_columns_follow_the_runs():
     results[0].metrics.update(mask_iou=0.75, moving_psnr=None)
     (table,) = make_tables(results)
     header, *lines = table.cells()
-    assert [cell.text for cell in header[3:]] == ["PSNR", "SSIM", "LPIPS", "Mask IoU"]
+    assert [cell.text for cell in header[3:]] == ["PSNR", "SSIM", "LPIPS", "Mask IoU", "Steps"]
     assert [line[1].text for line in lines] == ["n=8", "n=8", "n=16", "n=16"]
-    assert [line[-1].text for line in lines] == ["n/a", "n/a", "0.750", "n/a"]
+    assert [line[-2].text for line in lines] == ["n/a", "n/a", "0.750", "n/a"]
     marked = [[i for i, cell in enumerate(line) if cell.best] for line in lines]
     assert marked == [[3, 5], [], [], [3, 5]]
 
@@ -51,6 +52,52 @@ def test_the_best_is_marked_among_equal_bindings_and_columns_follow_the_runs():
 def test_unlike_runs_get_one_warning(change, warning):
     (text,) = doubts([result("a", "x"), result("a", "x", **{"seed": 1} | change)])
     assert warning in text
+
+
+def test_each_view_has_each_rows_mean():
+    results = [result("a", "x", 0, 20), result("a", "x", 1, 24), result("a", "y", 0, 21, tests=2)]
+    lines = view_cells(make_tables(results)[0])
+    assert [[cell.text + "*" * cell.best for cell in line] for line in lines] == [
+        ["View", "x", "y"],
+        ["r_0", "22.00*", "21.00"],
+        ["more_0", "n/a", "21.00"],
+    ]
+
+
+BLENDER = {"trains": 100, "tests": 200, "side": 800}
+
+
+def test_published_scores_stand_beside_ours_with_their_sources():
+    results = [result(scene, "x", psnr=35.0, **BLENDER) for scene in ("lego", "data/Ship")]
+    assert not any(table.published for table in make_tables(results))
+    _, lego, mean = tables = make_tables(results, with_published=True)
+    psnrs = [{row.method: row.figures["psnr"].mean for row in t.published} for t in (lego, mean)]
+    assert psnrs[0]["3DGS (published)"] == 35.70 and "3DGS (published)" not in psnrs[1]
+    assert psnrs[1]["NeRF (published)"] == pytest.approx((32.54 + 28.65) / 2)
+    assert [line[0].text for line in lego.cells() if line[2].best] == ["TensoRF (published)"]
+    texts = formats.markdown(tables, []), formats.latex(tables, []), formats.summary_csv(tables)
+    assert all("Chen et al., TensoRF" in text for text in (*texts, formats.plain(tables)))
+
+
+@pytest.mark.parametrize(
+    "change", [{"tests": 25}, {"trains": 50}, {"side": 400}, {"protocol": {"background": "black"}}]
+)
+def test_one_run_of_another_protocol_keeps_published_scores_out(change):
+    runs = [result("lego", "x", **BLENDER), result("lego", "y", **BLENDER | change)]
+    assert published.obstacle("lego", runs[:1]) is None
+    assert not make_tables(runs, with_published=True)[0].published
+    assert "200 test views of 800×800 on white, and lego-y-0" in published.obstacle("lego", runs)
+
+
+def test_a_baked_run_never_shares_its_fields_row():
+    for given in (None, Labels("lego", "ddnerf", "")):
+        field = origin("/d/lego", given)
+        bakes = [origin("/d/lego", given, Bake_max_steps=n)._replace(baked=True) for n in "12"]
+        assert [labels[1:] for labels in derive_labels([field, *bakes])] == [
+            ("ddnerf", ""),
+            ("ddnerf, baked", "Bake.max_steps=1"),
+            ("ddnerf, baked", "Bake.max_steps=2"),
+        ]
 
 
 def origin(folder, given=None, cameras=None, **changes):
