@@ -15,8 +15,15 @@ from ddnerf_jax.outputs.report.labels import Labels, describe_bindings
 from ddnerf_jax.text import read_text
 
 _GIN: dict[str, Any] = {"gin_files": list, "gin_params": list}
-_TOP: dict[str, Any] = _GIN | {"seeds": list, "scenes": dict, "methods": dict, "bindings": dict}
-_KINDS: dict[Any, str] = {list: "a list in [brackets]", dict: "a table", str: "text in quotes"}
+_METHOD: dict[str, Any] = _GIN | {"bake": bool}
+_TOP: dict[str, Any] = _METHOD | {"seeds": list, "scenes": dict, "methods": dict, "bindings": dict}
+_KINDS: dict[Any, str] = {
+    list: "a list in [brackets]",
+    dict: "a table",
+    str: "text in quotes",
+    bool: "true or false",
+}
+_BAKE = re.compile(r"\s*Bake\.")
 _SEED = re.compile(r"\s*Config\.seed\s*=")
 
 Table = dict[str, Any]
@@ -30,6 +37,7 @@ class Job(NamedTuple):
     data_dir: Path
     gin_files: tuple[str, ...]
     gin_params: tuple[str, ...]
+    bake_params: tuple[str, ...] | None = None  # The bindings of its bake, if it has one.
 
 
 def read_plan(
@@ -64,14 +72,23 @@ def read_plan(
                 f"Two runs of {file} would share the folder {name}. Remove the repeated seed or "
                 "value, or rename a scene or method."
             )
+        params += [*bindings, f"Config.seed = {seed}"]
+        baked = methods[method].get("bake", top.get("bake", False))
         jobs[name.casefold()] = Job(
             name,
             Labels(scene, method, variant),
             data_dir,
             tuple(str(file.parent / f) if (file.parent / f).is_file() else f for f in files),
-            (*params, *bindings, f"Config.seed = {seed}"),
+            tuple(binding for binding in params if not _BAKE.match(binding)),
+            tuple(filter(_BAKE.match, params)) if baked else None,
         )
+        if not baked and any(map(_BAKE.match, params)) and not _bakes(top):
+            raise UserError(f"{file} binds Bake keys, but bakes nothing. Add bake = true.")
     return list(jobs.values())
+
+
+def _bakes(top: Table) -> bool:
+    return any(table.get("bake") for table in (top, *top.get("methods", {}).values()))
 
 
 def _read_tables(file: Path) -> Table:
@@ -80,7 +97,7 @@ def _read_tables(file: Path) -> Table:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise UserError(f"{file} is not valid TOML: {error}. See docs/sweeps.md.") from None
     _check(top, _TOP, str(file))
-    for section, keys in (("scenes", _GIN | {"data_dir": str}), ("methods", _GIN)):
+    for section, keys in (("scenes", _GIN | {"data_dir": str}), ("methods", _METHOD)):
         for name, table in top.get(section, {}).items():
             _check(table, keys, f"{file}: {section}.{name}")
     seeds = top.get("seeds", [0])

@@ -14,9 +14,11 @@ from ddnerf_jax import console
 from ddnerf_jax.data.scene import load_scene
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs import stored
+from ddnerf_jax.jobs.choose import choose
 from ddnerf_jax.jobs.sweep import worker
 from ddnerf_jax.jobs.sweep.plan import Job
 from ddnerf_jax.jobs.sweep.worker import Outcome
+from ddnerf_jax.settings import load_settings
 
 
 def choose_jobs(jobs: list[Job], only: Sequence[str], shard: tuple[int, int]) -> list[Job]:
@@ -38,14 +40,18 @@ def list_jobs(jobs: list[Job], sweep_dir: Path, network: str) -> None:
     warnings: dict[str, None] = {}
     for job in jobs:
         train_dir = sweep_dir / job.name
-        training = stored.read_training(train_dir)
-        state = f"at step {training.step}" if training else "new"
+        field, *bakes = map(stored.read_training, worker.stages(job, train_dir))
+        state = f"at step {field.step}" if field else "new"
+        state += "".join(f", bake at step {b.step}" if b else ", to be baked" for b in bakes)
         try:
             if worker.is_finished(job, train_dir, network):
                 state = "finished"
             else:
                 settings = worker.check_settings(job, train_dir)
                 worker.check_data(job)
+                if not job.gin_files:
+                    files, chosen = choose(job.data_dir, job.gin_params)
+                    settings = load_settings(files, [*chosen, *job.gin_params])
                 scene = load_scene(job.data_dir, settings.config)
                 warnings |= dict.fromkeys([*settings.warnings, *scene.warnings])
         except UserError as error:

@@ -54,6 +54,16 @@ def test_the_product_and_the_order_of_overrides(plan, tmp_path):
     assert {job.name[-5:] for job in plan(PRODUCT, seeds=[9])} == {"seed9"}
 
 
+def test_bake_keys_go_to_the_methods_that_are_baked(plan):
+    field, baked = plan(
+        "bake = true\ngin_params = ['Bake.max_steps = 5', 'Config.factor = 2']\nscenes.lego = {}\n"
+        "methods = { field = { bake = false }, baked = { gin_params = ['Bake.max_minutes = 0'] } }"
+    )
+    assert field.gin_params == baked.gin_params == ("Config.factor = 2", "Config.seed = 0")
+    assert field.bake_params is None
+    assert baked.bake_params == ("Bake.max_steps = 5", "Bake.max_minutes = 0")
+
+
 def test_shards_share_out_the_chosen_runs(plan):
     jobs = plan(PRODUCT)
     shards = [choose_jobs(jobs, ["lego/*"], (i, 3)) for i in range(3)]
@@ -89,6 +99,8 @@ def test_scenes_are_found_under_the_root(plan, tmp_path):
         ("[methods.a]\nseeds = [1]", "methods.a has the unknown key seeds"),
         ("bindings.Model.num_samples = 4", "List its values"),
         ("bindings.Config.seed = [1, 2]", "binds Config.seed"),
+        ("bake = 3", "true or false"),
+        ("bindings.Bake.max_steps = [1, 2]", "Add bake = true"),
         ("scenes.'x*' = {}", "Give --data_root"),
     ],
 )
