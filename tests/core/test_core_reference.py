@@ -6,23 +6,24 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ddnerf_jax.core import encoding, frustum, losses, mixture, schedules, spacing, stepfun, volume
+from tests.reference import reference
 
 
 @pytest.fixture
-def encoded(shared):
-    return dict(np.load(shared / "reference/mipnerf_encoding.npz"))
+def encoded():
+    return reference("mipnerf_encoding")
 
 
 @pytest.fixture
-def rendered(shared):
-    return dict(np.load(shared / "reference/mipnerf_rendering.npz"))
+def rendered():
+    return reference("mipnerf_rendering")
 
 
 @pytest.fixture(params=["float64", "float32"])
-def sampled(request, shared):
+def sampled(request):
     """The sampler's arrays at one precision, and the tolerance that suits it."""
     double = request.param == "float64"
-    arrays = np.load(shared / "reference/ddnerf_sampler.npz")
+    arrays = reference("ddnerf_sampler")
     with jax.enable_x64(double):
         yield {k: v.astype(request.param) for k, v in arrays.items()}, 1e-9 if double else 2e-5
 

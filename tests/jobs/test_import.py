@@ -13,6 +13,7 @@ from ddnerf_jax.jobs.run import load_run
 from ddnerf_jax.store import checkpoints
 from tests.data import scenes
 from tests.jobs.running import TINY, ddnerf, logged, params, refusal
+from tests.reference import reference
 
 SHAPES = [(12, 8), (8, 1), (8, 8), (17, 4), (4, 3)]  # The layers of tiny.gin.
 
@@ -44,10 +45,8 @@ def imported(tmp_path, scene, *bindings):
     return load_run(tmp_path / "run")
 
 
-def test_real_weights_render_as_they_did(shared, tiny_scene, tmp_path):
-    arrays = traverse_util.unflatten_dict(
-        dict(np.load(shared / "reference/mipnerf_model.npz")), "/"
-    )
+def test_real_weights_render_as_they_did(tiny_scene, tmp_path):
+    arrays = traverse_util.unflatten_dict(reference("mipnerf_model"), "/")
     write_checkpoint(tmp_path / "theirs", 900)
     source = write_checkpoint(tmp_path / "theirs", 10000, arrays["params"]["MLP_0"])
     sizes = ["MLP.net_width = 32", "MLP.net_width_condition = 16", "MipNerfModel.num_samples = 16"]

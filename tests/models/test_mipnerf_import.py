@@ -15,12 +15,11 @@ from ddnerf_jax.errors import UserError
 from ddnerf_jax.fields.mlp import MLP
 from ddnerf_jax.models import MipNerf
 from ddnerf_jax.models.mipnerf_import import params_from_mipnerf
+from tests.reference import reference
 
 
-def test_renders_loss_and_gradients_match_mipnerfs_program(shared):
-    arrays = traverse_util.unflatten_dict(
-        dict(np.load(shared / "reference/mipnerf_model.npz")), sep="/"
-    )
+def test_renders_loss_and_gradients_match_mipnerfs_program():
+    arrays = traverse_util.unflatten_dict(reference("mipnerf_model"), sep="/")
     method = MipNerf(Model(num_samples=16), MLP(net_width=32, net_width_condition=16))
     rays = Rays(**arrays["rays"])
 
