@@ -10,7 +10,16 @@ from typing import Literal
 from ddnerf_jax.compat.names import with_old_keys
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.keys import ARCHITECTURE, DATA, RUNTIME, configurable, key
-from ddnerf_jax.limits import Count, Fraction, NonNegative, Positive, Seed, Whole, check_fields
+from ddnerf_jax.limits import (
+    Count,
+    Fraction,
+    Names,
+    NonNegative,
+    Positive,
+    Seed,
+    Whole,
+    check_fields,
+)
 
 
 @configurable
@@ -28,38 +37,71 @@ class Config:
     )
     field: str = key(
         "mlp",
-        "A name in `FIELDS`: 'mlp', 'grid', 'tnerf', 'dnerf', 'dynamic', 'decoupled'",
+        "What holds the scene: 'mlp', 'grid', for moving scenes 'tnerf', 'dnerf', 'dynamic' or "
+        "'decoupled', or a field of your own",
         ARCHITECTURE,
     )
     sampler: str = key(
         "auto",
-        "'ddnerf', 'histogram' or 'hierarchical'. 'auto' is that of `Config.model`",
+        "What places the last pass's samples: 'ddnerf', 'histogram', 'hierarchical', or a sampler "
+        "of your own. 'auto' is that of `Config.model`",
         ARCHITECTURE,
         kw_only=True,
     )
-    seed: Seed = key(0, "Of the parameters, the batches and the noise")
+    seed: Seed = key(0, "The random seed of the parameters, the batches and the noise")
 
     # The scene.
-    dataset_loader: str = key("auto", "The scene's layout")
+    dataset_loader: str = key(
+        "auto",
+        "The layout of the scene's folder, such as 'blender' or 'llff'. 'auto' tells it from the "
+        "files",
+    )
     factor: Whole = key(0, "Divides the images' sides. 0 and 1 mean full size", DATA)
     scene_kind: Literal["auto", "bounded", "forward_facing", "unbounded"] = key(
-        "auto", "How the scene is framed", ARCHITECTURE
+        "auto",
+        "How the scene is framed. 'auto' tells it from the layout and the cameras",
+        ARCHITECTURE,
     )
-    ndc: bool = key(True, "Whether a forward-facing scene uses NDC", ARCHITECTURE)
+    ndc: bool = key(
+        True,
+        "Whether a forward-facing scene is warped into normalised device coordinates (NDC)",
+        ARCHITECTURE,
+    )
     spherify: bool = key(False, "Treats the scene as 360°, so without NDC", ARCHITECTURE)
-    llffhold: Count = key(8, "Where there is no test split, every n-th image is one", ARCHITECTURE)
-    near: NonNegative = key(
-        2.0, "For a scene with no bounds. The default is fitted to the cameras", ARCHITECTURE
+    llffhold: Count = key(
+        8, "In a scene with no test split, every n-th image is a test view", ARCHITECTURE
     )
-    far: Positive = key(6.0, "Likewise", ARCHITECTURE)
-    use_scene_bounds: bool = key(True, "False ignores the scene's own bounds", ARCHITECTURE)
+    near: NonNegative = key(
+        2.0,
+        "Where rays start, in a scene with no bounds of its own. The default is fitted to the "
+        "cameras",
+        ARCHITECTURE,
+    )
+    far: Positive = key(
+        6.0,
+        "Where rays end, in a scene with no bounds of its own. The default is fitted to the "
+        "cameras",
+        ARCHITECTURE,
+    )
+    use_scene_bounds: bool = key(
+        True,
+        "False uses `Config.near` and `Config.far` even if the scene has bounds of its own",
+        ARCHITECTURE,
+    )
     white_bkgd: bool = key(True, "A white background, or else a black one", DATA)
 
     # Batches.
     batching: Literal["all_images", "single_image"] = key(
-        "all_images", "Where a batch's rays come from"
+        "all_images", "Whether a batch's rays come from all images or from one"
     )
     batch_size: Count = key(4096, "Rays a step, over all devices")
+    draw_on: Literal["auto", "host", "devices"] = key(
+        "auto",
+        "Where the images are kept and batches are drawn. 'auto' is on GPUs or TPUs that have room "
+        "for the images, and otherwise on the host",
+        RUNTIME,
+        kw_only=True,
+    )
     randomized: bool = key(True, "Whether training jitters samples and adds density noise")
     detail_fraction: Fraction = key(
         0.0,
@@ -68,8 +110,8 @@ class Config:
     )
     detail_symmetric: bool = key(
         False,
-        "Draws those rays on both sides of an edge of any direction. Otherwise only left of one, "
-        "which nudges edges and refined poses to the right",
+        "Rays that are drawn by contrast fall on both sides of an edge of any direction. "
+        "Otherwise they fall only left of one, which nudges edges and refined poses to the right",
         kw_only=True,
     )
     error_fraction: Fraction = key(
@@ -78,14 +120,19 @@ class Config:
         kw_only=True,
     )
     error_floor: Positive = key(
-        0.1, "Added to each place's error, over the mean, so that none is forgotten", kw_only=True
+        0.1,
+        "When rays are drawn by error: added to each place's error, as a fraction of the mean, so "
+        "that no place is forgotten",
+        kw_only=True,
     )
     error_rate: Fraction = key(
-        0.4, "How far a ray moves its place's error towards its own", kw_only=True
+        0.4,
+        "When rays are drawn by error: how far a ray moves its place's error towards its own",
+        kw_only=True,
     )
     error_correction: Fraction = key(
         0.6,
-        "Those rays' losses are divided by their odds to this power. 1 undoes the bias",
+        "The loss of a ray drawn by error is divided by its odds to this power. 1 undoes the bias",
         kw_only=True,
     )
     motion_candidates: Count = key(
@@ -95,7 +142,7 @@ class Config:
         False, "Trains transparent pixels on random colours, so that nothing hides in the white"
     )
 
-    # The loss. A term called `name` is weighted by `name_loss_mult`.
+    # The loss. training/loss.py weights the term called `name` by `name_loss_mult`.
     disable_multiscale_loss: bool = key(False, "Weights every size of a multiscale scene alike")
     channel_reduction: Literal["auto", "mean", "sum"] = key(
         "auto",
@@ -103,82 +150,119 @@ class Config:
         "that clipping and weight decay meet. 'auto' is 'sum' for mip-NeRF, and else 'mean'",
         kw_only=True,
     )
-    coarse_loss_mult: NonNegative = key(0.1, "Of the coarse MSE", needs="coarse_color")
-    de_loss_mult: NonNegative = key(0.1, "Of DDNeRF's distribution-estimation loss", needs="ddnerf")
+    coarse_loss_mult: NonNegative = key(
+        0.1, "The weight of the coarse pass's colour error", needs="coarse_color"
+    )
+    de_loss_mult: NonNegative = key(
+        0.1,
+        "The weight of DDNeRF's distribution-estimation (DE) loss, which teaches the coarse pass "
+        "where the fine pass finds weight",
+        needs="ddnerf",
+    )
     opacity_loss_mult: NonNegative = key(
         0.0,
-        "Of (1 − opacity)² on opaque pixels, except in a bounded scene. It grows with the square "
-        "of the run's progress. Without it, dark things on black stay transparent",
+        "The weight of (1 − opacity)² on opaque pixels, except in a bounded scene. It grows with "
+        "the square of the run's progress. Without it, dark things on black stay transparent",
     )
     interlevel_loss_mult: NonNegative = key(
-        1.0, "Of mip-NeRF 360's interlevel loss, which trains the proposal", needs="proposal"
+        1.0,
+        "The weight of mip-NeRF 360's interlevel loss, which trains the passes that have no colour",
+        needs="proposal",
     )
     distortion_loss_mult: NonNegative = key(
-        0.0, "Of mip-NeRF 360's distortion loss", needs="proposal"
+        0.0,
+        "The weight of mip-NeRF 360's distortion loss, which gathers a ray's weight at one depth",
     )
     density_loss_mult: NonNegative = key(
         0.0,
-        "Of the log density above `Grid.fog_density`, early in the run, so that hollows are carved",
-        needs="grid",
+        "The weight of the log density above `Model.fog_density`, early in the run, so that "
+        "hollows are carved",
         kw_only=True,
     )
     near_camera_loss_mult: NonNegative = key(
-        0.0, "Of the weight near the camera, where floaters gather", needs="grid", kw_only=True
+        0.0,
+        "The weight of the penalty on what lies near the camera, where floaters gather",
+        kw_only=True,
     )
     near_camera_extent: Positive = key(
         0.8,
-        "The fraction of the way to the scene's centre that counts as near. In a forward-facing "
-        "scene, of the way to its nearest content",
-        needs="grid",
+        "The near-camera loss reaches this fraction of the way to the scene's centre or, in a "
+        "forward-facing scene, to its nearest content",
         kw_only=True,
     )
     free_space_extent: Fraction = key(
         0.7,
-        "In place of that where there are sparse points: the fraction of the way to those nearby",
-        needs="grid",
+        "Where there are sparse points, the near-camera loss reaches this fraction of the way to "
+        "those around the pixel",
         kw_only=True,
     )
     depth_loss_mult: NonNegative = key(
-        0.0, "Of the distance from the scene's sparse points, if it has any", kw_only=True
+        0.0,
+        "The weight of a ray's distance from its sparse point, in a scene that has such points",
+        kw_only=True,
     )
     depth_fraction: Fraction = key(
         0.12,
-        "With that loss, the fraction of rays drawn through sparse points, of any image",
+        "With `Config.depth_loss_mult`, the fraction of rays drawn through sparse points, of any "
+        "image",
         kw_only=True,
     )
     plane_loss_mult: NonNegative = key(
-        0.0, "Of the surface's curvature where the image is plain", kw_only=True
+        0.0, "The weight of the surface's curvature where the image is plain", kw_only=True
     )
     plane_fraction: Fraction = key(
-        0.25, "With that loss, the fraction of rays drawn in fours", kw_only=True
+        0.25,
+        "With `Config.plane_loss_mult`, the fraction of rays drawn in parallelograms of four "
+        "pixels",
+        kw_only=True,
     )
     plane_span: Positive = key(
-        0.2, "The most that the four lie apart, over the image's mean side", kw_only=True
+        0.2,
+        "The longest side of the plane loss's parallelograms, as a fraction of the image's mean "
+        "side",
+        kw_only=True,
     )
     plane_contrast: Positive = key(
-        0.06, "The range of their colours at which the loss has fallen to 1/e", kw_only=True
+        0.06,
+        "The range of a parallelogram's colours at which the plane loss has fallen to 1/e",
+        kw_only=True,
     )
     depth_tolerance: Positive = key(
-        0.005, "The relative error in depth below which both losses are quadratic", kw_only=True
+        0.005,
+        "The relative error in depth below which the depth and plane losses are quadratic",
+        kw_only=True,
     )
     charbonnier_knee: NonNegative = key(
         0.0, "Colour errors beyond this count linearly. 0 is the plain MSE", kw_only=True
     )
     hash_decay_mult: NonNegative = key(
-        0.0, "Of each hash level's mean square, as in Zip-NeRF", needs="grid", kw_only=True
+        0.0,
+        "The weight of each hash table's mean square, as in Zip-NeRF",
+        needs="grid",
+        kw_only=True,
     )
-    tv_loss_mult: NonNegative = key(0.0, "Of the feature planes' total variation", needs="grid")
+    tv_loss_mult: NonNegative = key(
+        0.0, "The weight of the feature planes' total variation", needs="grid"
+    )
     time_smoothness_loss_mult: NonNegative = key(
-        0.0, "Of the planes' squared second difference in time", needs="motion"
+        0.0, "The weight of the feature planes' squared second difference in time", needs="motion"
     )
     change_loss_mult: NonNegative = key(
-        0.0, "Of the mean absolute change over time, in planes and voxels", needs="motion"
+        0.0,
+        "The weight of the mean absolute change over time, in planes and voxels",
+        needs="motion",
     )
     mixing_loss_mult: NonNegative = key(
-        0.0, "Of the skewed entropy of each point's moving fraction", needs="decoupled"
+        0.0,
+        "The weight of the skewed entropy of each point's moving fraction, so that a point is "
+        "either static or moving",
+        needs="decoupled",
     )
-    moving_loss_mult: NonNegative = key(0.0, "Of the moving field's opacity", needs="decoupled")
-    weight_decay_mult: NonNegative = key(0.0, "Of the parameters' mean square")
+    moving_loss_mult: NonNegative = key(
+        0.0, "The weight of the moving field's opacity", needs="decoupled"
+    )
+    extra_losses: Names = key((), "The names of loss terms of your own to add", kw_only=True)
+    weight_decay_mult: NonNegative = key(0.0, "The weight of the parameters' mean square")
 
     # Corrections for each training image.
     learn_exposure: bool = key(
@@ -187,12 +271,18 @@ class Config:
     refine_poses: bool = key(
         False, "Learns a small turn and shift of each camera", ARCHITECTURE, kw_only=True
     )
-    exposure_lr_mult: NonNegative = key(0.15, "The gains' multiple of the rate", kw_only=True)
-    pose_lr_mult: NonNegative = key(0.005, "The poses' multiple of the rate", kw_only=True)
-    pose_loss_mult: NonNegative = key(1.0, "Of their mean squared correction", kw_only=True)
+    exposure_lr_mult: NonNegative = key(
+        0.15, "The multiple of the learning rate for the images' gains", kw_only=True
+    )
+    pose_lr_mult: NonNegative = key(
+        0.005, "The multiple of the learning rate for the cameras' corrections", kw_only=True
+    )
+    pose_loss_mult: NonNegative = key(
+        1.0, "The weight of the cameras' mean squared correction", kw_only=True
+    )
 
     # The optimiser.
-    max_steps: Count = key(1_000_000, "The run's length")
+    max_steps: Count = key(1_000_000, "The run's length in steps")
     max_minutes: NonNegative = key(
         0.0,
         "A time budget, start-up included, to which the schedules are fitted. 0 is none. Such a "
@@ -200,22 +290,33 @@ class Config:
     )
     lr_init: Positive = key(5e-4, "The learning rate at the start")
     lr_final: Positive = key(5e-6, "The learning rate at the end")
-    lr_decay: Literal["exponential", "cosine"] = key("exponential", "How the rate falls")
-    lr_delay_steps: Whole = key(2500, "Steps of warm-up")
-    lr_delay_mult: Fraction = key(0.01, "The multiple of the rate at which the warm-up starts")
+    lr_decay: Literal["exponential", "cosine"] = key(
+        "exponential", "The curve along which the learning rate falls"
+    )
+    lr_delay_steps: Whole = key(2500, "Steps over which the learning rate warms up")
+    lr_delay_mult: Fraction = key(
+        0.01, "The multiple of the learning rate at which the warm-up starts"
+    )
     network_lr_mult: Positive = key(
-        1.0, "The multiple of the rate for dense layers, as against grids", kw_only=True
+        1.0, "The multiple of the learning rate for dense layers, as against grids", kw_only=True
     )
     adam_b1: Fraction = key(0.9, "The decay of Adam's first moment")
-    adam_b2: Fraction = key(0.999, "The decay of its second moment")
-    adam_eps: Positive = key(1e-8, "Its ε")
+    adam_b2: Fraction = key(0.999, "The decay of Adam's second moment")
+    adam_eps: Positive = key(1e-8, "Adam's ε, which is added to the root of the second moment")
     muon_lr_mult: NonNegative = key(
-        0.0, "The multiple of the rate at which Muon trains hidden layers. 0 is Adam", kw_only=True
+        0.0,
+        "The multiple of the learning rate at which Muon trains hidden layers. 0 leaves them to "
+        "Adam",
+        kw_only=True,
     )
-    muon_momentum: Fraction = key(0.9, "The decay of its momentum", kw_only=True)
-    muon_decay: NonNegative = key(0.2, "Its weight decay, over its rate", kw_only=True)
+    muon_momentum: Fraction = key(0.9, "The decay of Muon's momentum", kw_only=True)
+    muon_decay: NonNegative = key(
+        0.2, "Muon's weight decay, as a multiple of its learning rate", kw_only=True
+    )
     grad_max_norm: NonNegative = key(0.0, "Clips the gradient's norm. 0 is no clipping")
-    grad_max_val: NonNegative = key(0.0, "Clips each of its values first. 0 is no clipping")
+    grad_max_val: NonNegative = key(
+        0.0, "Clips each of the gradient's values, before its norm. 0 is no clipping"
+    )
 
     # Housekeeping.
     microbatch_size: Whole = key(
@@ -223,12 +324,12 @@ class Config:
         "Rays that a device takes at once. 0 fits a CPU's cache or an accelerator's memory",
         RUNTIME,
     )
-    print_every: Count = key(100, "Steps between reports", RUNTIME)
+    print_every: Count = key(100, "Steps between lines of progress", RUNTIME)
     render_every: Whole = key(5000, "Steps between validation views. 0 is none", RUNTIME)
     gc_every: Count = key(10_000, "Steps between garbage collections", RUNTIME)
     save_every: Count = key(100_000, "Steps between checkpoints", RUNTIME)
     save_minutes: NonNegative = key(10.0, "Minutes between checkpoints. 0 is never", RUNTIME)
-    keep_checkpoints: Count = key(3, "How many of the newest are kept", RUNTIME)
+    keep_checkpoints: Count = key(3, "How many of the newest checkpoints are kept", RUNTIME)
     max_bad_steps: Count = key(100, "Non-finite steps in a row before the run stops", RUNTIME)
 
     # Evaluation.
@@ -236,15 +337,15 @@ class Config:
         1, "`eval` saves every n-th view's images. It evaluates all", RUNTIME
     )
     render_path: bool = key(
-        False, "`eval` renders the scene's camera path instead, with no metrics"
+        False, "`eval` renders the scene's camera path in place of the test views, with no metrics"
     )
     skip_empty: Fraction = key(
         0.0, "In a render, a ray whose coarse opacity is below this skips the fine pass"
     )
     skip_stride: Count = key(
         1,
-        "With `skip_empty`, every n-th row and column is probed first, and a pixel among empty "
-        "probes skips both passes. A thing under n pixels wide can slip between them",
+        "With `Config.skip_empty`, every n-th row and column is probed first, and a pixel among "
+        "empty probes skips all passes. A thing under n pixels wide can slip between them",
     )
 
     def __post_init__(self) -> None:

@@ -27,6 +27,7 @@ Positive = Annotated[float, Limit("above 0", lambda x: x > 0)]
 NonNegative = Annotated[float, Limit("of at least 0", lambda x: x >= 0)]
 Fraction = Annotated[float, Limit("from 0 to 1", lambda x: 0 <= x <= 1)]
 Activation = Callable[[Any], Any]
+Names = Annotated[tuple[str, ...], "It may be empty."]
 
 _KINDS: dict[Any, tuple[str, Callable[[Any], bool]]] = {
     bool: ("True or False", lambda x: isinstance(x, bool)),
@@ -42,10 +43,10 @@ def binding_types(cls: type) -> dict[str, Any]:
     return {name: key.annotation for name, key in keys_of(cls).items()}
 
 
-def check_choice(key: str, value: Any, choices: Iterable[Any]) -> None:
+def check_choice(key: str, value: Any, choices: Iterable[Any], hint: str = "") -> None:
     """Refuses a value that is not one of `choices`."""
     if not any(value == choice and type(value) is type(choice) for choice in choices):
-        raise UserError(f"{key} is {value!r}. Set it to {' or '.join(map(repr, choices))}.")
+        raise UserError(f"{key} is {value!r}. Set it to {' or '.join(map(repr, choices))}.{hint}")
 
 
 def check_value(key: str, value: Any, annotation: Any) -> None:
@@ -53,13 +54,17 @@ def check_value(key: str, value: Any, annotation: Any) -> None:
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
     if origin is Literal:
         return check_choice(key, value, arguments)
+    if annotation == Names:
+        return None if value == () else check_value(key, value, arguments[0])
     if origin is tuple:
         if not isinstance(value, tuple) or not value:
             raise UserError(f"{key} is {value!r}. Set it to a list of one or more values.")
-        for item in value:
+        for item in value if arguments[1:] == (...,) else ():
             check_value(f"An item of {key}", item, arguments[0])
         return None
     kind, *limits = arguments if origin is Annotated else (annotation,)
+    if kind not in _KINDS:  # A user's key may have any annotation.
+        return None
     noun, is_kind = _KINDS[kind]
     if not (is_kind(value) and all(limit.holds(value) for limit in limits)):
         wanted = " ".join([noun, *(limit.words for limit in limits)])

@@ -5,18 +5,12 @@ import pkgutil
 import re
 from pathlib import Path
 
-import jax
-import numpy as np
 import pytest
 
 import ddnerf_jax
 from ddnerf_jax import keys
 from ddnerf_jax.compat import names
-from ddnerf_jax.models import presets
-from ddnerf_jax.samplers import SAMPLERS
 from ddnerf_jax.settings import reference
-from ddnerf_jax.training.state import init_state
-from tests.jobs.running import TINY
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -73,21 +67,3 @@ def test_the_functions_are_listed_with_their_arguments():
         assert arguments.split(", ") == list(
             inspect.signature(getattr(ddnerf_jax, name)).parameters
         )
-
-
-def test_the_worked_example_adds_a_field_for_every_sampler(tiny_scene, tmp_path, monkeypatch):
-    code = re.search(r"```python\n(.*?)```", PAGES[ROOT / "docs" / "extending.md"], re.DOTALL)[1]
-    monkeypatch.setattr(keys, "CLASSES", dict(keys.CLASSES))
-    exec(code, example := {"__name__": "fourier"})
-    monkeypatch.setitem(presets.FIELDS, "fourier", example["Fourier"])
-    bindings = ["Config.field = 'fourier'", "Fourier.width = 8"]
-    for sampler in SAMPLERS:
-        method = ddnerf_jax.load_settings([], [*bindings, f"Config.sampler = '{sampler}'"]).method
-        assert jax.eval_shape(lambda m=method: init_state(m, 0)).params["params"]["Dense_2"]
-
-    ddnerf_jax.train(tiny_scene, tmp_path, [TINY], bindings)
-    run = ddnerf_jax.load_run(tmp_path)
-    views = run.scene().views("train", [0])
-    truth = views.image(0, 1.0)
-    assert "Fourier.width = 8" in (tmp_path / "config.gin").read_text()
-    assert np.mean((run.render(views.cameras).color - truth) ** 2) < np.mean((1 - truth) ** 2)

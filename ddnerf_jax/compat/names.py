@@ -25,11 +25,13 @@ KEYS = {
     },
     "Model": {"pin_end_posts": "pin_end_edges"},
 }
+MOVED_KEYS = {("Grid", "fog_density"): "Model", ("Grid", "fog_until"): "Model"}
+"""Keys that now belong to another class."""
 
 
 def current_key(cls: str, name: str) -> tuple[str, str]:
     """The class and the name that a Gin key has now."""
-    cls = CLASSES.get(cls, cls)
+    cls = MOVED_KEYS.get((cls, name), CLASSES.get(cls, cls))
     return cls, KEYS.get(cls, {}).get(name, name)
 
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ddnerf_jax.core import stepfun
+from ddnerf_jax.errors import UserError
 
 Moments = tuple[Float[Array, "*b n"], Float[Array, "*b n"], Float[Array, "*b n"]]
 
@@ -49,6 +50,8 @@ def cast_rays(
     ray_shape: str = "cone",
 ) -> Gaussians:
     """One Gaussian for each interval of each ray."""
+    if ray_shape not in RAY_SHAPES:
+        raise UserError(f"ray_shape is {ray_shape!r}. Set it to 'cone' or 'cylinder'.")
     t_mean, t_var, r_var = (x[..., None] for x in RAY_SHAPES[ray_shape](t, radii))
     d = directions[..., None, :]
     across = 1 - d**2 / jnp.maximum(jnp.sum(d**2, axis=-1, keepdims=True), 1e-18)

@@ -13,14 +13,13 @@ def barrier(x: Array) -> Array:
 
     On a CPU, XLA copies the arithmetic that leads to an index into every gather that uses it,
     and vectorises nothing in a loop that holds a gather. It removes `optimization_barrier`
-    before it does so. It cannot see through a branch, and this one is never taken, unless `x`
-    begins with an infinity.
+    before it does so. It cannot see through a branch, and no value takes this one.
 
     Without these barriers, a grid's step takes 1.7 times as long on a CPU that has no kernels.
     """
 
     def behind_branch(x: Array) -> Array:
-        never = jnp.iinfo(x.dtype).min if jnp.issubdtype(x.dtype, jnp.integer) else -jnp.inf
-        return jax.lax.cond(x.ravel()[0] == never, jnp.negative, lambda x: x, x)
+        first = x.ravel()[0]
+        return jax.lax.cond((first < 1) & (first > 1), jnp.negative, lambda x: x, x)
 
     return jax.lax.platform_dependent(x, cpu=behind_branch, default=lambda x: x)

@@ -90,6 +90,15 @@ def distortion(t: Float[Array, "*b n+1"], weights: Float[Array, "*b n"]) -> Floa
     return between + jnp.sum(weights**2 * jnp.diff(t), axis=-1) / 3
 
 
+def excess_density(density: Float[Array, "*b n"], fog: float) -> Float[Array, "*b"]:
+    """The sum of the log densities above `fog`.
+
+    Silhouettes fill the visual hull with a density that hides its inside for good. Kept a fog, the
+    hull lets the true surfaces show through, and they outgrow it.
+    """
+    return jnp.sum(jnp.log(jnp.maximum(density / fog, 1)), axis=-1)
+
+
 def skewed_entropy(fraction: Float[Array, "*b"], skew: float = 2.0) -> Float[Array, "*b"]:
     """Binary entropy whose peak lies past a half, so a half is pushed to 0 (Wu et al. 2022)."""
     p = jnp.clip(fraction**skew, 1e-6, 1 - 1e-6)

@@ -7,6 +7,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from ddnerf_jax.core import volume
 from ddnerf_jax.core.rays import Rays
+from ddnerf_jax.errors import UserError
 
 
 class Noise(NamedTuple):
@@ -26,6 +27,7 @@ class Context(NamedTuple):
     field_noise: Any = None  # From `Field.draw_noise`, the same in every pass.
     stage: int = 0  # This pass's number, from 0.
     layer: str | None = None  # The part of the field to render alone.
+    wants_mu_sigma: bool = False  # Whether the sampler reads `Radiance.mu_sigma`.
 
 
 class Samples(NamedTuple):
@@ -48,7 +50,7 @@ class Radiance(NamedTuple):
 
 
 class Level(NamedTuple):
-    """What one pass sees along each ray."""
+    """What one pass sees along each ray. The name is mip-NeRF's."""
 
     foreground: Float[Array, "*b 3"] | None  # The colour on black, if the pass has colour.
     distance: Float[Array, "*b"]  # In units of t.
@@ -58,12 +60,16 @@ class Level(NamedTuple):
 
     def color(self, background: ArrayLike) -> Float[Array, "*b 3"]:
         """The colour in front of `background`."""
-        assert self.foreground is not None
+        if self.foreground is None:
+            raise UserError(
+                "This pass only proposes samples, and has no colour. Use the last one, levels[-1], "
+                "or those whose foreground is not None."
+            )
         return self.foreground + (1 - self.acc[..., None]) * jnp.asarray(background)
 
 
 class Pass(NamedTuple):
-    """One stage's samples, what the field held there, and their rendering."""
+    """One reading of the field: its samples, what it held there, and their rendering."""
 
     samples: Samples
     radiance: Radiance
@@ -72,10 +78,10 @@ class Pass(NamedTuple):
 
 
 def volumetric_rendering(
-    rays: Rays, samples: Samples, radiance: Radiance, endless: bool = False
+    rays: Rays, samples: Samples, radiance: Radiance, opaque: bool = False
 ) -> Level:
-    """Composites the samples. If `endless`, the last interval reaches to infinity."""
-    edges = samples.edges.at[..., -1].add(1e10) if endless else samples.edges
+    """Composites the samples. If `opaque`, the last one reaches to infinity."""
+    edges = samples.edges.at[..., -1].add(1e10) if opaque else samples.edges
     weights = volume.compute_weights(radiance.density, edges, rays.directions)
     color = None if radiance.rgb is None else volume.composite(weights, radiance.rgb, 0.0)
     distance = volume.expected_distance(weights, samples.points, rays.far)

@@ -38,6 +38,8 @@ def _backward(floor: float, uniform: Array, cotangents: tuple) -> tuple[Array, A
     # Written so that a NaN survives, and still marks the step as bad.
     gain = jnp.where(draw - jnp.floor(draw) >= chance - 1e-6, 0, 1 / jnp.maximum(chance, 1e-6))
     gain = jnp.where(chance >= 1, 1, gain)
+    # Only the CPU's kernels skip zeros. Elsewhere this would add noise and save nothing.
+    gain = jax.lax.platform_dependent(gain, cpu=lambda gain: gain, default=jnp.ones_like)
     return gain * d_density, gain[..., None] * d_rgb, None
 
 

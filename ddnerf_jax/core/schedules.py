@@ -4,6 +4,21 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 
+def linear(progress: ArrayLike, init: float, final: float, until: float = 1.0) -> Array:
+    """A line from `init` to `final`, where it stays from the progress `until` on."""
+    return init + (final - init) * jnp.clip(jnp.asarray(progress) / until, 0, 1)
+
+
+def log_linear(progress: ArrayLike, init: float, final: float, until: float = 1.0) -> Array:
+    """`linear` in the logarithm."""
+    return init * (final / init) ** linear(progress, 0, 1, until)
+
+
+def fade(progress: ArrayLike, until: float) -> Array:
+    """A factor that falls from 1, a hundredfold in each `until` of progress."""
+    return 0.01 ** (jnp.asarray(progress) / until)
+
+
 def learning_rate(
     step: ArrayLike,
     progress: ArrayLike,
@@ -18,13 +33,8 @@ def learning_rate(
     if cosine:
         rate = lr_final + (lr_init - lr_final) * jnp.cos(0.5 * jnp.pi * progress) ** 2
     else:
-        rate = lr_init * (lr_final / lr_init) ** progress
+        rate = log_linear(progress, lr_init, lr_final)
     if delay_steps == 0:
         return rate
     warm_up = jnp.sin(0.5 * jnp.pi * jnp.minimum(jnp.asarray(step) / delay_steps, 1))
     return rate * (delay_mult + (1 - delay_mult) * warm_up)
-
-
-def uncertainty_factor(progress: ArrayLike, init: float, final: float, until: float) -> Array:
-    """The factor u that widens sigma: linear from `init` to `final` at progress `until`."""
-    return init + (final - init) * jnp.clip(jnp.asarray(progress) / until, 0, 1)

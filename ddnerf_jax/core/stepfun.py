@@ -60,7 +60,9 @@ def stratified(count: int, jitter: Float[Array, "*b #count"] | None = None) -> A
 
 
 def pick(values: Float[Array, "*b n"], index: Int[Array, "*b m"]) -> Float[Array, "*b m"]:
-    """`values[index]` for each ray."""
+    """`values[index]` for each ray. The batch axes broadcast."""
+    batch = jnp.broadcast_shapes(values.shape[:-1], index.shape[:-1])
+    values, index = (jnp.broadcast_to(x, (*batch, x.shape[-1])) for x in (values, index))
     return jax.lax.platform_dependent(values, index, tpu=_pick_by_mask, default=_pick_by_gather)
 
 
@@ -81,7 +83,7 @@ def _search(t: Float[Array, "*b n+1"], x: Float[Array, "*#b m"]) -> Int[Array, "
     if n <= 32:
         return jnp.sum(x[..., :, None] >= t[..., None, 1:-1], axis=-1)
     t, x = barrier(jax.lax.stop_gradient(t)), barrier(jax.lax.stop_gradient(x))
-    index = jnp.zeros((*t.shape[:-1], x.shape[-1]), jnp.int32)
+    index = jnp.zeros(jnp.broadcast_shapes((*t.shape[:-1], 1), x.shape), jnp.int32)
     for bit in reversed(range((n - 1).bit_length())):
         further = jnp.minimum(index + 2**bit, n - 1)
         index = barrier(jnp.where(x >= pick(t, further), further, index))

@@ -14,7 +14,9 @@ from ddnerf_jax.model_keys import Model
 from ddnerf_jax.samplers.placement import Placement, Points
 
 Make = Callable[..., Any]
-"""`make(cls, scope="")` builds a configurable class from its Gin keys."""
+"""`make(cls, scope="", **given)` builds a class from its Gin keys and the attributes `given`."""
+
+_MOST_OUTPUTS = 5  # Of a last layer, which Muon leaves to Adam: colour, μ and σ.
 
 
 class RawSamples(NamedTuple):
@@ -25,6 +27,14 @@ class RawSamples(NamedTuple):
     extra: Float[Array, "*b n extra"] | None = None
 
 
+class Group(NamedTuple):
+    """How the optimiser treats an array of parameters."""
+
+    rate_mult: float = 1.0  # The multiple of the learning rate.
+    decay_mult: float = 0.0  # The weight of the array's mean square in the loss.
+    muon: bool = False  # Whether Muon trains it, in place of Adam.
+
+
 class Field(nn.Module):
     """Density and colour along rays. A subclass gives `__call__`, and the rest has defaults."""
 
@@ -32,6 +42,9 @@ class Field(nn.Module):
 
     layers: ClassVar[tuple[str, ...]] = ()
     """The values of `Context.layer`: the parts that can be rendered alone."""
+
+    shares_scope: ClassVar[bool] = True
+    """Whether its parameters lie among the method's, as stored runs have those of ours."""
 
     @classmethod
     def build(cls, make: Make, config: Config) -> Self:
@@ -47,11 +60,14 @@ class Field(nn.Module):
         return self(rays, samples, context)
 
     def losses(self, rays: Rays, passes: list[Pass], context: Context) -> dict[str, Array]:
-        """Each ray's loss terms. `name` is weighted by `Config.<name>_loss_mult`."""
+        """Each ray's loss terms, of shape `[*b]`.
+
+        The key `<name>_loss_mult` weights `name`. It is the field's, the sampler's or `Config`'s.
+        """
         return {}
 
     def penalties(self) -> dict[str, Array]:
-        """Loss terms on the parameters alone, named and weighted likewise."""
+        """Scalar loss terms on the parameters alone, which are weighted as `losses` are."""
         return {}
 
     @property
@@ -65,13 +81,28 @@ class Field(nn.Module):
         return Points(self.model)
 
     @property
-    def endless(self) -> bool:
-        """Whether its last sample reaches to infinity."""
+    def opaque(self) -> bool:
+        """Whether its last sample reaches to infinity, and so stops all light."""
         return False
+
+    @property
+    def endless(self) -> bool:
+        return self.opaque
+
+    @nn.nowrap
+    def group(self, path: tuple[str, ...], shape: tuple[int, ...], config: Config) -> Group:
+        """How to train the array at `path` in the method's parameters, the sampler's included.
+
+        By default, the arrays of Flax's layers are a network's, and the rest take the plain rate.
+        """
+        if path[-1] not in ("kernel", "bias"):
+            return Group()
+        hidden = len(shape) == 2 and min(shape) > _MOST_OUTPUTS
+        return Group(config.network_lr_mult, muon=hidden and config.muon_lr_mult > 0)
 
     @nn.nowrap
     def counts(self) -> tuple[int, ...]:
-        """The number of samples in each pass: one stage of sampling for each."""
+        """The number of samples in each pass."""
         return (self.model.num_samples,) * self.model.num_levels
 
     @nn.nowrap

@@ -7,7 +7,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from ddnerf_jax.core import grid
+from ddnerf_jax.core import grid, schedules
 from ddnerf_jax.fields import planes
 from ddnerf_jax.fields.base import RawSamples
 from ddnerf_jax.fields.decoder import Decoder
@@ -25,12 +25,18 @@ class Grid(nn.Module):
     encoding: Literal["planes", "hash"] = key(
         "planes", "Products of planes (K-Planes), or a hash grid (Instant-NGP)", ARCHITECTURE
     )
-    sizes: tuple[Side, ...] = key((64, 256), "Vertices along a side, for each level", ARCHITECTURE)
-    channels: Count = key(8, "Features in each level", ARCHITECTURE)
+    sizes: tuple[Side, ...] = key(
+        (64, 256), "Vertices along a side of the feature grid, for each of its levels", ARCHITECTURE
+    )
+    channels: Count = key(8, "Features in each level of the grid", ARCHITECTURE)
     hash_rows: Count = key(2**17, "The most rows in a level's hash table", ARCHITECTURE)
-    net_width: Count = key(32, "The width of the network's two layers", ARCHITECTURE)
+    net_width: Count = key(
+        32, "The width of the two layers that turn features into density and colour", ARCHITECTURE
+    )
     view_encoding: Literal["frequencies", "harmonics"] = key(
-        "frequencies", "NeRF's encoding, or spherical harmonics up to degree 3", ARCHITECTURE
+        "frequencies",
+        "The view direction's encoding: NeRF's, or spherical harmonics up to degree 3",
+        ARCHITECTURE,
     )
     antialias: NonNegative = key(
         0.0,
@@ -43,40 +49,53 @@ class Grid(nn.Module):
     exploration: NonNegative = key(
         0.0, "Weight spread evenly along each ray at the start, so that samples look everywhere"
     )
-    exploration_until: Positive = key(0.3, "The progress by which that has fallen a hundredfold")
-    fog_density: Positive = key(10.0, "The density that the density loss leaves alone")
-    fog_until: Positive = key(0.2, "The progress by which that loss has fallen a hundredfold")
-    opaque: bool = key(False, "Whether the last sample stops all light", ARCHITECTURE)
+    exploration_until: Positive = key(
+        0.3, "The progress by which `Grid.exploration` has fallen a hundredfold"
+    )
+    opaque: bool = key(
+        False,
+        "Whether the last sample is opaque: it reaches to infinity, and stops all light",
+        ARCHITECTURE,
+    )
     pose_stride: Count = key(1, "Only every n-th ray of a batch helps to refine the poses")
     gradient_floor: NonNegative = key(
         0.0, "A sample whose gradient is smaller is mostly not backpropagated. 0 keeps all"
     )
 
-    proposal_size: Side = key(96, "The proposal's voxels along a side", ARCHITECTURE)
-    proposal_samples: Count = key(96, "Samples of them along a ray")
+    proposal_size: Side = key(96, "Voxels along a side of the first pass's grid", ARCHITECTURE)
+    proposal_samples: Count = key(
+        96, "Samples along a ray in the first pass, which reads the voxels"
+    )
     proposal_gain: Positive = key(
         3.0, "Scales the voxels, so that they learn that much faster", ARCHITECTURE
     )
     proposal_bias: float = key(
         0.0,
-        "Added to their raw density. Below 0, space that no ray has crossed is empty",
+        "Added to the voxels' raw density. Below 0, space that no ray has crossed is empty",
         ARCHITECTURE,
     )
 
     radius: Positive = key(1.3, "Half the side of the cube that is not contracted", ARCHITECTURE)
     reach: NonNegative = key(
-        0.0, "Widens `radius` to this fraction of half the rays' length", ARCHITECTURE
+        0.0, "Widens `Grid.radius` to this fraction of half the rays' length", ARCHITECTURE
     )
     margin: Positive = key(
-        0.15, "The thickness of the shell for all the rest, over `radius`", ARCHITECTURE
+        0.15,
+        "The thickness of the shell into which all beyond `Grid.radius` is contracted, as a "
+        "fraction of that radius",
+        ARCHITECTURE,
     )
-    unbounded_radius: Positive = key(0.5, "`radius`, with `Model.log_spacing`", ARCHITECTURE)
-    unbounded_margin: Positive = key(1.0, "`margin`, with `Model.log_spacing`", ARCHITECTURE)
+    unbounded_radius: Positive = key(
+        0.5, "Takes the place of `Grid.radius` with `Model.log_spacing`", ARCHITECTURE
+    )
+    unbounded_margin: Positive = key(
+        1.0, "Takes the place of `Grid.margin` with `Model.log_spacing`", ARCHITECTURE
+    )
 
     residual_density_mult: NonNegative = key(
         0.1,
-        "Of the proposal's excess opacity, within the interlevel loss. It empties the space that "
-        "`Config.skip_empty` skips",
+        "The weight, within the interlevel loss, of opacity that a proposal has and the field "
+        "lacks. It empties the space that `Config.skip_empty` skips",
     )
 
     def setup(self) -> None:
@@ -128,19 +147,14 @@ class Grid(nn.Module):
 
         Samples that gather too soon see only the first surface to form, which is then never moved.
         """
-        return self.exploration and self.exploration * 0.01 ** (progress / self.exploration_until)
+        return self.exploration and self.exploration * schedules.fade(
+            progress, self.exploration_until
+        )
 
     @nn.nowrap
-    def excess_density(
-        self, density: Float[Array, "*b n"], progress: ArrayLike
-    ) -> Float[Array, "*b"]:
-        """Each ray's density loss.
-
-        Silhouettes fill the visual hull with a density that hides its inside for good. Kept a fog,
-        the hull lets the true surfaces show through, and they outgrow it.
-        """
-        excess = jnp.log(jnp.maximum(density / self.fog_density, 1))
-        return excess.sum(-1) * 0.01 ** (progress / self.fog_until)
+    def is_hash_table(self, name: str) -> bool:
+        """Whether its parameter of this name is one."""
+        return name in {f"hash_{level}" for level in range(len(self.sizes))}
 
     def total_variation(self) -> Array:
         """Of the planes. A hash table has no neighbours."""

@@ -1,7 +1,6 @@
 """The grid field: voxels propose where to look, and a hash grid or planes are read there."""
 
 import math
-from typing import Self
 
 import flax.linen as nn
 import jax
@@ -9,15 +8,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ddnerf_jax.config import Config
-from ddnerf_jax.core import contraction, encoding, grid, losses
+from ddnerf_jax.core import contraction, encoding, grid, schedules, terms
 from ddnerf_jax.core.passes import Context, Pass, Radiance, Samples
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.core.roulette import russian_roulette
-from ddnerf_jax.fields.base import Field, Make, RawSamples, activate, encode_view
+from ddnerf_jax.fields.base import Field, Group, RawSamples, activate, encode_view
 from ddnerf_jax.fields.grid import Grid
 from ddnerf_jax.fields.surface_grid import SurfaceGrid
-from ddnerf_jax.model_keys import Model
-from ddnerf_jax.samplers.placement import Points
 
 
 class GridField(Field):
@@ -25,11 +22,6 @@ class GridField(Field):
 
     grid: Grid
     surface_grid: SurfaceGrid
-    mu_sigma: bool  # Whether the sampler wants DDNeRF's μ and σ.
-
-    @classmethod
-    def build(cls, make: Make, config: Config) -> Self:
-        return cls(make(Model), make(Grid), make(SurfaceGrid), config.sampler == "ddnerf")
 
     def __call__(self, rays: Rays, samples: Samples, context: Context) -> Radiance:
         x, view = self.in_cube(rays, samples.points), self.encode_view(rays, context)
@@ -43,12 +35,12 @@ class GridField(Field):
             mu_sigma, padding = None, self.grid.padding(context.progress)
         else:
             x = jax.lax.stop_gradient(self.in_cube(rays, samples.points))
-            raw, mu_sigma = surface(x, self.mu_sigma)
+            raw, mu_sigma = surface(x, context.wants_mu_sigma)
             padding = surface.padding(context.progress)
         density = self.model.density_activation(raw + self.model.density_bias)
         flatten = context.stage == 0 and surface.samples > 0 and surface.flatten_voxels
         padding /= raw.shape[-1]
-        return Radiance(density + self.least_density, None, raw, mu_sigma, padding, flatten=flatten)
+        return Radiance(self._floored(density), None, raw, mu_sigma, padding, flatten=flatten)
 
     def read_voxels(self, rays: Rays, t: Array, context: Context) -> Array:
         """The proposal's voxel at each `t`."""
@@ -58,18 +50,11 @@ class GridField(Field):
         )
 
     def losses(self, rays: Rays, passes: list[Pass], context: Context) -> dict[str, Array]:
+        """The interlevel loss, plus any opacity that a proposal has and the field lacks."""
         *proposals, fine = (each.level for each in passes)
-        interlevel = jnp.zeros_like(fine.acc)
-        for level in proposals:
-            residual = jnp.maximum(level.acc - jax.lax.stop_gradient(fine.acc), 0) ** 2
-            interlevel += self.grid.residual_density_mult * residual
-            interlevel += losses.interlevel_loss(level.t, level.weights, fine.t, fine.weights)
-        near, far, s = map(Points(self.model).t_to_s, (rays.near, rays.far, fine.t))
-        return {
-            "interlevel": interlevel,
-            "density": self.grid.excess_density(passes[-1].radiance.density, context.progress),
-            "distortion": losses.distortion((s - near) / (far - near), fine.weights),
-        }
+        acc = jax.lax.stop_gradient(fine.acc)
+        residual = sum(jnp.maximum(level.acc - acc, 0) ** 2 for level in proposals)
+        return {"interlevel": terms.interlevel(passes) + self.grid.residual_density_mult * residual}
 
     def penalties(self) -> dict[str, Array]:
         return {"tv": self.grid.total_variation()}
@@ -81,7 +66,7 @@ class GridField(Field):
             uniform = 1024 * context.noise.jitter % 1  # A second random number, from its low bits.
             raw = RawSamples(*russian_roulette(*raw[:2], uniform, self.grid.gradient_floor))
         radiance = activate(self.model, raw, context)
-        return radiance._replace(density=radiance.density + self.least_density)
+        return radiance._replace(density=self._floored(radiance.density))
 
     @nn.nowrap
     def encode_view(self, rays: Rays, context: Context) -> Array | None:
@@ -90,7 +75,7 @@ class GridField(Field):
         if self.grid.view_encoding == "harmonics" and model.use_viewdirs and model.deg_view:
             # It comes on late, or it would explain away what geometry should.
             until = self.grid.coarse_to_fine
-            gain = jnp.minimum(context.progress / until, 1) ** 2 if until else 1
+            gain = schedules.linear(context.progress, 0, 1, until) ** 2 if until else 1
             return gain * encoding.spherical_harmonics(rays.viewdirs, model.deg_view)
         return encode_view(model, rays)
 
@@ -106,7 +91,7 @@ class GridField(Field):
         coarsest, finest = min(keys.sizes), max(keys.sizes)
         if keys.coarse_to_fine:
             # The coarsest 40% of the levels are on from the start.
-            way = jnp.minimum(0.4 + 0.6 * context.progress / keys.coarse_to_fine, 1)
+            way = schedules.linear(context.progress, 0.4, 1, keys.coarse_to_fine)
             width = jnp.maximum(width, 1 / (coarsest * (finest / coarsest) ** way))
         return jnp.minimum(width, 1 / coarsest)  # The coarsest level never fades.
 
@@ -138,13 +123,19 @@ class GridField(Field):
         return None if stride == 1 else self.in_cube(*jax.tree.map(some, (rays, samples.points)))
 
     @property
-    def least_density(self) -> float:
-        """Enough to fill an endless interval, or dark things would be drawn as holes to black."""
-        return 1e-8 if self.grid.opaque else 0.0
-
-    @property
-    def endless(self) -> bool:
+    def opaque(self) -> bool:
         return self.grid.opaque
+
+    @nn.nowrap
+    def _floored(self, density: Array) -> Array:
+        """An opaque last sample needs some density, or dark things would be holes to black."""
+        return density + 1e-8 if self.opaque else density
+
+    @nn.nowrap
+    def group(self, path: tuple[str, ...], shape: tuple[int, ...], config: Config) -> Group:
+        if path[-2:-1] == ("grid",) and self.grid.is_hash_table(path[-1]):
+            return Group(decay_mult=config.hash_decay_mult)
+        return super().group(path, shape, config)
 
     @property
     def traits(self) -> frozenset[str]:
@@ -157,7 +148,7 @@ class GridField(Field):
 
     @nn.nowrap
     def cached_rays(self, counts: tuple[int, ...]) -> int:
-        return 16384  # Each microbatch costs a gradient as large as the grid, so they are large.
+        return 16384  # Few microbatches, since each makes a gradient as large as the grid.
 
     @nn.nowrap
     def bytes_per_ray(self, counts: tuple[int, ...]) -> int:

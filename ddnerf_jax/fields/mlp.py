@@ -1,5 +1,6 @@
 """`MLP.*`: NeRF's network."""
 
+import numbers
 from typing import Literal
 
 import flax.linen as nn
@@ -9,7 +10,7 @@ from jaxtyping import Array, Float
 
 from ddnerf_jax.fields.base import RawSamples
 from ddnerf_jax.keys import ARCHITECTURE, configurable, key
-from ddnerf_jax.limits import Activation, Count, Whole
+from ddnerf_jax.limits import Activation, Count, Whole, binding_types, check_value
 
 
 class Affine(nn.Module):
@@ -33,21 +34,37 @@ class MLP(nn.Module):
     a ray.
     """
 
-    net_depth: Count = key(8, "The trunk's layers", ARCHITECTURE)
-    net_width: Count = key(256, "Their width", ARCHITECTURE)
-    net_depth_condition: Whole = key(1, "The layers that see the view", ARCHITECTURE)
-    net_width_condition: Count = key(128, "Their width", ARCHITECTURE)
-    net_activation: Activation = key(jax.nn.relu, "Of every hidden layer", ARCHITECTURE)
+    net_depth: Count = key(8, "Layers in the network's trunk", ARCHITECTURE)
+    net_width: Count = key(256, "The width of the trunk's layers", ARCHITECTURE)
+    net_depth_condition: Whole = key(1, "Layers that see the view direction", ARCHITECTURE)
+    net_width_condition: Count = key(
+        128, "The width of the layers that see the view direction", ARCHITECTURE
+    )
+    net_activation: Activation = key(
+        jax.nn.relu, "The activation of every hidden layer", ARCHITECTURE
+    )
     skip_layer: Count = key(
         4, "The input is appended after every n-th layer past the first", ARCHITECTURE
     )
-    num_rgb_channels: Literal[3] = key(3, "As in mip-NeRF", ARCHITECTURE)
-    num_density_channels: Literal[1] = key(1, "As in mip-NeRF", ARCHITECTURE)
+    num_rgb_channels: Literal[3] = key(
+        3, "Colour channels. mip-NeRF's files may set this key", ARCHITECTURE
+    )
+    num_density_channels: Literal[1] = key(
+        1, "Density channels. mip-NeRF's files may set this key", ARCHITECTURE
+    )
     precision: Literal["float32", "bfloat16"] = key(
         "float32",
-        "Of the matmuls' inputs. 'float32' is the device's default, which is TF32 on an A100 and "
-        "bfloat16 on a TPU. Parameters, geometry and sums always have full precision",
+        "The type of the matmuls' inputs. 'float32' is the device's default, which is TF32 on an "
+        "A100 and bfloat16 on a TPU. Parameters, geometry and sums always have full precision",
     )
+
+    def __post_init__(self) -> None:
+        for name, annotation in binding_types(MLP).items():
+            if annotation in (Count, Whole):
+                size = getattr(self, name)
+                size = int(size) if isinstance(size, numbers.Integral) else size  # As NumPy's are.
+                check_value(f"MLP.{name}", size, annotation)
+        super().__post_init__()
 
     @nn.compact
     def __call__(

@@ -13,7 +13,7 @@ from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.fields.base import Field, Make, activate, encode_view
 from ddnerf_jax.fields.mlp import MLP
 from ddnerf_jax.fields.timing import Deformation, TimeInput
-from ddnerf_jax.model_keys import Model
+from ddnerf_jax.keys import built
 from ddnerf_jax.samplers.placement import Intervals, Placement
 
 
@@ -24,24 +24,22 @@ class MLPField(Field):
     t = 1 - 1/r, as NeRF++ does.
     """
 
-    coarse: MLP | None = None
-    fine: MLP | None = None
-    mlp: MLP | None = None
-    reads: Literal["cones", "points", "inverted_sphere"] = "cones"
-    mu_sigma: bool = False  # Whether the coarse network has DDNeRF's two more outputs.
-    deformation: Deformation | None = None
-    time_input: TimeInput | None = None
+    coarse: MLP | None = built(None)
+    fine: MLP | None = built(None)
+    mlp: MLP | None = built(None)
+    reads: Literal["cones", "points", "inverted_sphere"] = built("cones")
+    deformation: Deformation | None = built(None)
+    time_input: TimeInput | None = built(None)
 
     @classmethod
     def build(cls, make: Make, config: Config) -> Self:
         shared = config.model == "mipnerf"
-        return cls(
-            make(Model),
+        return make(
+            cls,
             coarse=None if shared else make(MLP, "coarse"),
             fine=None if shared else make(MLP, "fine"),
             mlp=make(MLP) if shared else None,
             reads="points" if config.model == "nerf" else "cones",
-            mu_sigma=config.sampler == "ddnerf",
             deformation=make(Deformation) if config.field == "dnerf" else None,
             time_input=make(TimeInput) if config.field == "tnerf" else None,
         )
@@ -63,7 +61,7 @@ class MLPField(Field):
             view = view if model.use_encoding or view is None else rays.viewdirs
         if self.time_input:
             features = self.time_input(features, context)
-        with_mu_sigma = self.mu_sigma and mlp is (self.mlp or self.coarse)
+        with_mu_sigma = context.wants_mu_sigma and mlp is (self.mlp or self.coarse)
         raw = mlp(features, view, 2 * with_mu_sigma)
         mu_sigma = None
         if with_mu_sigma and raw.extra is not None:
@@ -107,7 +105,7 @@ class MLPField(Field):
         return Intervals(self.model)
 
     @property
-    def endless(self) -> bool:
+    def opaque(self) -> bool:
         return self.reads != "cones" and self.model.huge_last_delta
 
     @nn.nowrap

@@ -46,8 +46,10 @@ class Motion(nn.Module):
     Points lie in the unit cube, and times run from 0 to 1.
     """
 
-    sizes: tuple[Side, ...] = key((32,), "Vertices along a side, for each level", ARCHITECTURE)
-    channels: Count = key(16, "Features in each level", ARCHITECTURE)
+    sizes: tuple[Side, ...] = key(
+        (32,), "Vertices along a side of the moving planes, for each of their levels", ARCHITECTURE
+    )
+    channels: Count = key(16, "Features in each level of the moving planes", ARCHITECTURE)
     time_size: Side = key(12, "Vertices along time. Raise it for a long or busy clip", ARCHITECTURE)
     separate: bool = key(
         False,
@@ -56,19 +58,28 @@ class Motion(nn.Module):
         ARCHITECTURE,
     )
     warp_rank: Whole = key(
-        8, "Shapes of a warp to the clip's middle, before the planes. 0 is none", ARCHITECTURE
+        8,
+        "Learned shapes of a warp that takes points to the clip's middle before the planes are "
+        "read. 0 is no warp",
+        ARCHITECTURE,
     )
-    warp_gain: Positive = key(0.03, "The warp's scale", ARCHITECTURE)
+    warp_gain: Positive = key(0.03, "Scales the warp's shifts", ARCHITECTURE)
     flow_span: Fraction = key(
         0.0,
         "The standard deviation of the temporal jitter, as a fraction of the clip. 0 is no flow. "
         "Lower it for fast motion",
         ARCHITECTURE,
     )
-    flow_rank: Count = key(8, "The flow's learned shapes", ARCHITECTURE)
-    flow_gain: Positive = key(0.15, "The flow's scale", ARCHITECTURE)
-    proposal_size: Side = key(32, "The proposal's voxels along a side", ARCHITECTURE)
-    proposal_times: Count = key(12, "Periods, each with voxels of its own", ARCHITECTURE)
+    flow_rank: Count = key(
+        8, "Learned shapes of the flow, which carries points to a jittered time", ARCHITECTURE
+    )
+    flow_gain: Positive = key(0.15, "Scales the flow's shifts", ARCHITECTURE)
+    proposal_size: Side = key(
+        32, "Voxels along a side of each period's grid in the first pass", ARCHITECTURE
+    )
+    proposal_times: Count = key(
+        12, "Periods into which the clip is cut, each with voxels of its own", ARCHITECTURE
+    )
     flow_waves: Count = key(6, "Half-periods of the fastest wave in a flow's paths", ARCHITECTURE)
     probe_samples: Count = key(32, "Samples along a ray that is only tested for motion")
     still_odds: Positive = key(0.05, "A still pixel's chance to be drawn, beside one that moves")

@@ -1,24 +1,19 @@
 """The grid field for moving scenes, with space-time planes beside its static features."""
 
-from typing import Any, Self
+from typing import Any
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ddnerf_jax.config import Config
 from ddnerf_jax.core import grid, losses, volume
 from ddnerf_jax.core.passes import Context, Noise, Pass, Radiance, Samples
 from ddnerf_jax.core.rays import Rays
-from ddnerf_jax.fields.base import Make
 from ddnerf_jax.fields.decoder import Decoder
-from ddnerf_jax.fields.grid import Grid
 from ddnerf_jax.fields.grid_field import GridField
 from ddnerf_jax.fields.motion import Motion
-from ddnerf_jax.fields.surface_grid import SurfaceGrid
 from ddnerf_jax.fields.timing import time_of
-from ddnerf_jax.model_keys import Model
 
 
 def moving_fraction(static: Radiance, moving: Radiance) -> Array:
@@ -38,12 +33,6 @@ class MovingField(GridField):
     """The planes are a second field, or else more features for the grid's own network."""
 
     motion: Motion
-
-    @classmethod
-    def build(cls, make: Make, config: Config) -> Self:
-        return cls(
-            make(Model), make(Grid), make(SurfaceGrid), config.sampler == "ddnerf", make(Motion)
-        )
 
     @property
     def two_fields(self) -> bool:

@@ -4,7 +4,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from ddnerf_jax.core import grid, stepfun
+from ddnerf_jax.core import grid, schedules, stepfun
 from ddnerf_jax.core.fusion import barrier
 from ddnerf_jax.keys import ARCHITECTURE, configurable, key
 from ddnerf_jax.limits import Count, Positive, Side, Whole
@@ -18,22 +18,40 @@ class SurfaceGrid(nn.Module):
     whatever direction, and σ is the smaller the more steeply it does.
     """
 
-    samples: Whole = key(0, "Samples along a ray. 0 leaves this stage out", ARCHITECTURE)
-    sizes: tuple[Side, ...] = key((48, 256), "Vertices along a side, for each level", ARCHITECTURE)
-    hash_rows: Count = key(2**17, "The most rows in a level's hash table", ARCHITECTURE)
-    gain: Positive = key(3.0, "Scales the values, so that they learn faster", ARCHITECTURE)
-    flatten_voxels: bool = key(
-        False, "Its samples follow the roots of the voxels' weights, so some pass the first surface"
+    samples: Whole = key(
+        0,
+        "Samples along a ray in the second pass, which reads the surface grid. 0 leaves that pass "
+        "out",
+        ARCHITECTURE,
     )
-    padding_init: Positive = key(10.0, "Weight spread evenly over its intervals at the start")
-    padding_final: Positive = key(0.25, "The same at the end")
-    padding_until: Positive = key(0.5, "The progress at which it arrives there")
+    sizes: tuple[Side, ...] = key(
+        (48, 256), "Vertices along a side of the surface grid, for each of its levels", ARCHITECTURE
+    )
+    hash_rows: Count = key(2**17, "The most rows in a level's hash table", ARCHITECTURE)
+    gain: Positive = key(
+        3.0, "Scales the surface grid's values, so that they learn faster", ARCHITECTURE
+    )
+    flatten_voxels: bool = key(
+        False,
+        "The second pass's samples follow the square roots of the voxels' weights, so that some "
+        "pass the first surface",
+    )
+    padding_init: Positive = key(
+        10.0, "Weight spread evenly over the second pass's intervals at the start of the run"
+    )
+    padding_final: Positive = key(
+        0.25, "Weight spread evenly over the second pass's intervals at the end of the run"
+    )
+    padding_until: Positive = key(
+        0.5, "The progress at which the padding reaches `SurfaceGrid.padding_final`"
+    )
 
     @nn.nowrap
     def padding(self, progress: ArrayLike) -> ArrayLike:
         """The weight to spread over its intervals. While that is large, the voxels alone decide."""
-        way = jnp.minimum(progress / self.padding_until, 1)
-        return self.padding_init * (self.padding_final / self.padding_init) ** way
+        return schedules.log_linear(
+            progress, self.padding_init, self.padding_final, self.padding_until
+        )
 
     @nn.compact
     def __call__(

@@ -6,7 +6,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ddnerf_jax.core import encoding
+from ddnerf_jax.core import encoding, schedules
 from ddnerf_jax.core.frustum import Gaussians
 from ddnerf_jax.core.passes import Context
 from ddnerf_jax.keys import ARCHITECTURE, configurable, key
@@ -43,19 +43,19 @@ class TimeInput(nn.Module):
 class Deformation(nn.Module):
     """The shift from a point at some time to its place at time 0 (Pumarola et al. 2021)."""
 
-    net_depth: Count = key(8, "The network's layers", ARCHITECTURE)
-    net_width: Count = key(256, "Their width", ARCHITECTURE)
+    net_depth: Count = key(8, "Layers in the deformation network", ARCHITECTURE)
+    net_width: Count = key(256, "The width of the deformation network's layers", ARCHITECTURE)
     blur: NonNegative = key(
         0.0, "The canonical field's blur at the start, as a standard deviation", ARCHITECTURE
     )
     deg_point: Whole = key(10, "Degrees of the position's encoding", ARCHITECTURE)
     deg_time: Whole = key(4, "Degrees of the time's encoding", ARCHITECTURE)
-    blur_until: Positive = key(0.7, "The progress at which the blur is gone")
+    blur_until: Positive = key(0.7, "The progress at which `Deformation.blur` is gone")
 
     def to_canonical(self, gaussians: Gaussians, context: Context) -> Gaussians:
         """Moves frustums. They start blurred, so that a shift that is far off has a gradient."""
         mean, var = gaussians
-        blur = self.blur * jnp.maximum(1 - context.progress / self.blur_until, 0) ** 2
+        blur = self.blur * schedules.linear(context.progress, 1, 0, self.blur_until) ** 2
         return Gaussians(mean + self(mean, context), var + blur**2)
 
     @nn.compact

@@ -15,12 +15,13 @@ from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.core import mixture, stepfun
 from ddnerf_jax.core.mixture import Mixture
-from ddnerf_jax.core.passes import Context
+from ddnerf_jax.core.passes import Pass
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.run import Run
 from ddnerf_jax.models.method import Method
 from ddnerf_jax.outputs.ray_plot import Histogram, RayProfile
+from ddnerf_jax.samplers.depth_distribution import Estimate
 
 _BINS = 64  # Into which each interval of f_dd is cut.
 
@@ -74,17 +75,18 @@ def _trace(
     rays = pixel_rays(camera, space, 0, *pixel)
     world = pixel_rays(camera, dataclasses.replace(space, ndc=None), 0, *pixel)
     time = None if camera.time is None else jnp.asarray(camera.time)[:, None]
-    return method.apply(params, rays, method.contexts(progress, time=time), method=_passes), world
+    contexts = method.contexts(progress, time=time)
+    forward: Any = method.apply(params, rays, contexts, method="forward")
+    return _profile(forward[0]), world
 
 
-def _passes(method: Method, rays: Rays, contexts: list[Context]) -> dict[str, Any]:
-    passes, samples = method.propose(rays, contexts)
-    fine = method.refine(rays, samples, contexts[-1]).level
+def _profile(passes: list[Pass]) -> dict[str, Any]:
+    fine = passes[-1].level
     found = {"fine": Histogram(fine.t, fine.weights), "distance": fine.distance}
-    for coarse in passes[-1:]:
+    for coarse in passes[-2:-1]:
         found["coarse"] = Histogram(coarse.level.t, coarse.level.weights)
         found["coarse_distance"] = coarse.level.distance
-        if coarse.estimate is not None:
+        if isinstance(coarse.estimate, Estimate):
             f_dd, smoothed, _ = coarse.estimate
             # Padding adds weight. With the same total, the two curves can be compared.
             weights = stepfun.normalize(smoothed.weights) * f_dd.weights.sum(-1, keepdims=True)

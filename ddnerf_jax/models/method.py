@@ -1,7 +1,6 @@
-"""A method: a sampler and a field, joined by one loop over stages."""
+"""A method: a sampler and a field, joined by one loop over passes."""
 
 import dataclasses
-import itertools
 from typing import Any, NamedTuple
 
 import flax.linen as nn
@@ -10,20 +9,24 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ddnerf_jax.compat.timed_rays import attached_time
-from ddnerf_jax.core.passes import Context, Level, Noise, Pass, Samples, volumetric_rendering
+from ddnerf_jax.core import terms
+from ddnerf_jax.core.passes import Context, Level, Noise, Pass, volumetric_rendering
 from ddnerf_jax.core.rays import Rays
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.fields.base import Field
 from ddnerf_jax.model_keys import Model
+from ddnerf_jax.models import shapes
 from ddnerf_jax.samplers import Sampler
 from ddnerf_jax.samplers.histogram import resample
 
+ALL = slice(None)
+
 
 class Prediction(NamedTuple):
-    """Every pass, coarsest first, and each ray's loss terms other than colour."""
+    """Every pass, coarsest first, and each ray's loss terms that need no pixels."""
 
     levels: tuple[Level, ...]
-    losses: dict[str, Float[Array, "*b"]]  # `name` is weighted by `Config.<name>_loss_mult`.
+    losses: dict[str, Float[Array, "*b"]]  # `Settings.loss_weight` gives each one's weight.
 
 
 class Method(nn.Module):
@@ -48,47 +51,58 @@ class Method(nn.Module):
         """
         time = attached_time(rays) if time is None else time
         contexts = self.contexts(progress, noise, time, camera)
-        passes, samples = self.propose(rays, contexts)
-        passes.append(self.refine(rays, samples, contexts[-1]))
-        levels = tuple(each.level for each in passes)
-        return Prediction(levels, self.losses(rays, passes, contexts[-1]))
+        passes, _ = self.forward(rays, contexts)
+        losses, model, fine = self.losses(rays, passes, contexts[-1]), self.model, passes[-1]
+        if "grid" in self.traits:  # Released programs look for these two here.
+            losses["density"] = terms.density(fine, progress, model.fog_density, model.fog_until)
+            losses["distortion"] = terms.distortion(rays, fine.level, model.knee)
+        return Prediction(tuple(each.level for each in passes), losses)
 
-    def propose(
-        self, rays: Rays, contexts: list[Context], samples: Any = None
-    ) -> tuple[list[Pass], Samples]:
-        """Runs a pass for every context but the last, and chooses the samples for that one.
+    def forward(
+        self, rays: Rays, contexts: list[Context], stages: slice = ALL, samples: Any = None
+    ) -> tuple[list[Pass], Any]:
+        """The forward pass of training, rendering and probing alike.
 
-        To go on from a later pass, give the contexts from there on, and that pass's `samples`.
+        It runs the passes `stages`, and also gives the samples of the one after them, if there is
+        one. To go on from there, call it again with those `samples`.
         """
         (sampler, field), counts, passes = self.bound_parts, self.samples(), []
+        placement, last = field.placement, len(counts) - 1
         if samples is None:
-            samples = sampler.first(rays, field.placement, counts[0], contexts[0])
-        for context, following in itertools.pairwise(contexts):
-            radiance = field.propose(rays, samples, context)
-            level = volumetric_rendering(rays, samples, radiance, field.endless)
-            coarse, n = Pass(samples, radiance, level), counts[following.stage]
-            if following.stage < len(counts) - 1:
-                samples = resample(coarse, field.placement, n, following)
+            samples = sampler.first(rays, placement, counts[0], contexts[0])
+        for context in contexts[stages]:
+            stage = context.stage
+            shapes.check_samples(sampler, samples, counts[stage])
+            radiance = (field if stage == last else field.propose)(rays, samples, context)
+            shapes.check_radiance(field, rays, samples, radiance, needs_color=stage == last)
+            level = volumetric_rendering(rays, samples, radiance, field.opaque)
+            this = Pass(samples, radiance, level)
+            if stage == last:
+                samples = None
+            elif stage == last - 1:
+                samples, this = sampler(rays, this, placement, counts[last], contexts[last])
             else:
-                samples, coarse = sampler(rays, coarse, field.placement, n, following)
-            passes.append(coarse)
+                samples = resample(this, placement, counts[stage + 1], contexts[stage + 1])
+            passes.append(this)
         return passes, samples
 
-    def refine(self, rays: Rays, samples: Samples, context: Context) -> Pass:
-        """The last pass."""
-        _, field = self.bound_parts
-        radiance = field(rays, samples, context)
-        return Pass(samples, radiance, volumetric_rendering(rays, samples, radiance, field.endless))
+    def propose(self, rays: Rays, contexts: list[Context]) -> tuple[list[Pass], Any]:
+        """`forward`, but for the last pass."""
+        return self.forward(rays, contexts, slice(-1))
 
     def losses(self, rays: Rays, passes: list[Pass], context: Context) -> dict[str, Array]:
-        """Each ray's loss terms other than colour."""
-        sampler, field = self.bound_parts
-        sampling = sampler.losses(*passes[-2:]) if len(passes) > 1 else {}
-        return field.losses(rays, passes, context) | sampling
+        """Each ray's terms that train the earlier passes, and any of the field's own."""
+        (sampler, field), found = self.bound_parts, {}
+        found |= field.losses(rays, passes, context)
+        if "interlevel" not in found and any(each.level.foreground is None for each in passes):
+            found["interlevel"] = terms.interlevel(passes)
+        for name, term in (sampler.losses(*passes[-2:]) if len(passes) > 1 else {}).items():
+            found[name] = found[name] + term if name in found else term
+        return shapes.checked_terms(found, passes[-1].level.acc.shape)
 
     def penalties(self) -> dict[str, Array]:
         """Loss terms on the parameters alone."""
-        return self.bound_parts[1].penalties()
+        return shapes.checked_terms(self.bound_parts[1].penalties(), ())
 
     @nn.nowrap
     def parts(self) -> tuple[Sampler, Field]:
@@ -96,10 +110,13 @@ class Method(nn.Module):
         raise NotImplementedError
 
     def setup(self) -> None:
-        # The parts add no level to the tree of parameters, nor to the names that seed them.
-        self.bound_parts = tuple(map(self._adopt_networks, self.parts()))
+        # Our parts add no level to the tree of parameters, nor to the names that seed them. A
+        # user's part has a subtree, so that its names meet no others.
+        parts = [self._adopt_networks(p) if p.shares_scope else p for p in self.parts()]
+        self.bound_parts = tuple(parts)
         for part in self.bound_parts:
-            nn.share_scope(self, part)
+            if part.shares_scope:
+                nn.share_scope(self, part)
 
     @nn.nowrap
     def _adopt_networks(self, part: Any) -> Any:
@@ -122,8 +139,9 @@ class Method(nn.Module):
         """The context of each pass."""
         stages, noise = len(self.samples()), noise or self.no_noise()
         field_noise = noise[stages] if len(noise) > stages else None
+        mu_sigma = self.parts()[0].reads_mu_sigma
         return [
-            Context(progress, time, camera, noise[stage], field_noise, stage, self.layer)
+            Context(progress, time, camera, noise[stage], field_noise, stage, self.layer, mu_sigma)
             for stage in range(stages)
         ]
 
@@ -154,7 +172,7 @@ class Method(nn.Module):
 
     @property
     def traits(self) -> frozenset[str]:
-        """The method reads a key if it has all the traits that the key `needs`."""
+        """What its parts are. A key that `needs` other traits gets a warning if it is bound."""
         sampler, field = self.parts()
         return sampler.traits | field.traits | {field.placement.trait, "whole_rays"}
 

@@ -14,8 +14,8 @@ from ddnerf_jax.errors import UserError
 from ddnerf_jax.fields.base import Field
 from ddnerf_jax.fields.mlp import MLP
 from ddnerf_jax.fields.mlp_field import MLPField
-from ddnerf_jax.models.method import Composed, Method
-from ddnerf_jax.samplers import DepthDistribution, Hierarchical, Sampler
+from ddnerf_jax.models.method import ALL, Composed, Method
+from ddnerf_jax.samplers import Hierarchical, Sampler
 
 
 class NerfPP(Method):
@@ -25,7 +25,7 @@ class NerfPP(Method):
     pass is the inside's.
     """
 
-    inner_sampler: type[Sampler]
+    inner_sampler: Sampler
     inner_reads: Any  # As `MLPField.reads`.
     coarse: MLP
     fine: MLP
@@ -35,24 +35,18 @@ class NerfPP(Method):
     def setup(self) -> None:
         self.inside, self.outside = self.sides()
 
-    def propose(
-        self, rays: Rays, contexts: list[Context], samples: Any = None
+    def forward(
+        self, rays: Rays, contexts: list[Context], stages: slice = ALL, samples: Any = None
     ) -> tuple[list[Pass], Any]:
-        within, beyond = _cut(rays)
-        ours, theirs = zip(*map(self._split, contexts), strict=True)
-        inner, inner_samples = self.inside.propose(within, list(ours), samples and samples[0])
-        outer, outer_samples = self.outside.propose(beyond, list(theirs), samples and samples[1])
+        (within, beyond), (inner_samples, outer_samples) = _cut(rays), samples or (None, None)
+        ours, theirs = map(list, zip(*map(self._split, contexts), strict=True))
+        inner, inner_samples = self.inside.forward(within, ours, stages, inner_samples)
+        outer, outer_samples = self.outside.forward(beyond, theirs, stages, outer_samples)
         passes = [
             a._replace(level=_join(rays, a.level, b.level))
             for a, b in zip(inner, outer, strict=True)
         ]
         return passes, (inner_samples, outer_samples)
-
-    def refine(self, rays: Rays, samples: Any, context: Context) -> Pass:
-        (within, beyond), (ours, theirs) = _cut(rays), self._split(context)
-        inner = self.inside.refine(within, samples[0], ours)
-        outer = self.outside.refine(beyond, samples[1], theirs)
-        return inner._replace(level=_join(rays, inner.level, outer.level))
 
     def losses(self, rays: Rays, passes: list[Pass], context: Context) -> dict[str, Array]:
         n, level = self.inside.samples()[-1], passes[-1].level
@@ -65,7 +59,7 @@ class NerfPP(Method):
     @nn.nowrap
     def _split(self, context: Context) -> tuple[Context, Context]:
         ours, theirs = _split(context.noise, self.inside.samples()[context.stage])
-        return context._replace(noise=ours), context._replace(noise=theirs)
+        return context._replace(noise=ours), context._replace(noise=theirs, wants_mu_sigma=False)
 
     @nn.nowrap
     def sides(self) -> tuple[Method, Method]:
@@ -84,15 +78,13 @@ class NerfPP(Method):
             min_deg_point=0,
             max_deg_point=model.outer_deg_point,
         )
-        mu_sigma = self.inner_sampler is DepthDistribution
-        inner = MLPField(
-            within, self.coarse, self.fine, None, self.inner_reads, mu_sigma, parent=None
-        )
+        inner = MLPField(within, self.coarse, self.fine, reads=self.inner_reads, parent=None)
         outer = MLPField(
-            beyond, self.outer_coarse, self.outer_fine, None, "inverted_sphere", parent=None
+            beyond, self.outer_coarse, self.outer_fine, reads="inverted_sphere", parent=None
         )
+        sampler = self.inner_sampler.clone(model=within, parent=None, name=None)
         return (
-            Composed(within, self.inner_sampler(within, parent=None), inner, parent=None),
+            Composed(within, sampler, inner, parent=None),
             Composed(beyond, Hierarchical(beyond, parent=None), outer, parent=None),
         )
 

@@ -5,6 +5,7 @@ import dataclasses
 import flax.linen as nn
 
 from ddnerf_jax.config import Config
+from ddnerf_jax.errors import UserError
 from ddnerf_jax.fields.base import Field, Make
 from ddnerf_jax.fields.grid_field import GridField
 from ddnerf_jax.fields.mlp import MLP
@@ -12,6 +13,7 @@ from ddnerf_jax.fields.mlp_field import MLPField
 from ddnerf_jax.fields.moving_field import DecoupledField, MovingField
 from ddnerf_jax.limits import check_choice
 from ddnerf_jax.model_keys import Model
+from ddnerf_jax.models.loss_term import LOSS_TERMS
 from ddnerf_jax.models.method import Composed, Method
 from ddnerf_jax.models.nerfpp import NerfPP
 from ddnerf_jax.samplers import SAMPLERS, DepthDistribution, Histogram, Sampler
@@ -35,6 +37,8 @@ MODELS = {
 }
 """The sampler of each `Config.model`."""
 
+OWN = " If it is your own, import the file that registers it (docs/extending.md)."
+
 
 class DDNerf(Method):
     """DDNeRF (Dadon, Fried and Hel-Or 2023): the coarse network also predicts μ and σ."""
@@ -44,7 +48,7 @@ class DDNerf(Method):
 
     @nn.nowrap
     def parts(self) -> tuple[Sampler, Field]:
-        field = MLPField(self.model, self.coarse, self.fine, mu_sigma=True, parent=None)
+        field = MLPField(self.model, self.coarse, self.fine, parent=None)
         return DepthDistribution(self.model, parent=None), field
 
 
@@ -61,9 +65,14 @@ class MipNerf(Method):
 def resolve(config: Config) -> Config:
     """`config` with its choices checked, and each 'auto' replaced by what it stands for."""
     check_choice("Config.model", config.model, MODELS)
-    check_choice("Config.sampler", config.sampler, ["auto", *SAMPLERS])
+    check_choice("Config.sampler", config.sampler, ["auto", *SAMPLERS], OWN)
     on_sphere = config.model in ("nerfpp", "ddnerf_pp")
-    check_choice("Config.field", config.field, ["mlp"] if on_sphere else FIELDS)
+    if on_sphere:
+        check_choice("Config.field", config.field, ["mlp"])
+    check_choice("Config.field", config.field, FIELDS, OWN)
+    for name in config.extra_losses:
+        if name not in LOSS_TERMS:
+            raise UserError(f"Config.extra_losses has {name!r}, which is no loss term.{OWN}")
     if config.sampler == "auto":
         config = dataclasses.replace(config, sampler=MODELS[config.model])
     if config.channel_reduction == "auto":
@@ -83,5 +92,5 @@ def build_method(make: Make, config: Config) -> Method:
         case "nerfpp" | "ddnerf_pp", _, _:
             networks = (make(MLP, scope) for scope in ("coarse", "fine", "coarse", "fine"))
             reads = "points" if config.model == "nerfpp" else "cones"
-            return NerfPP(model, sampler, reads, *networks)
+            return NerfPP(model, make(sampler), reads, *networks)
     return Composed(model, make(sampler), FIELDS[config.field].build(make, config))

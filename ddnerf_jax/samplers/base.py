@@ -17,7 +17,13 @@ class Sampler(nn.Module):
     model: Model
 
     traits: ClassVar[frozenset[str]] = frozenset()
-    """What its keys name in their `needs`."""
+    """What its keys name in their `needs`. They serve for warnings about unread keys."""
+
+    reads_mu_sigma: ClassVar[bool] = False
+    """Whether it asks the field for `Radiance.mu_sigma`."""
+
+    shares_scope: ClassVar[bool] = True
+    """Whether its parameters lie among the method's, as stored runs have those of ours."""
 
     def __call__(
         self, rays: Rays, coarse: Pass, placement: Placement, n: int, context: Context
@@ -32,7 +38,7 @@ class Sampler(nn.Module):
 
     @nn.nowrap
     def losses(self, coarse: Pass, fine: Pass) -> dict[str, Array]:
-        """Each ray's loss terms, from the last two passes."""
+        """Each ray's loss terms, from the last two passes. See `Field.losses`."""
         return {}
 
     @nn.nowrap

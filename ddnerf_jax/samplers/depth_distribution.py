@@ -34,6 +34,7 @@ class DepthDistribution(Sampler):
     """
 
     traits = frozenset({"ddnerf", "quantiles"})
+    reads_mu_sigma = True
 
     def setup(self) -> None:
         self.hidden = nn.Dense(8)
@@ -110,7 +111,7 @@ def smooth(model: Model, f_dd: Mixture, progress: ArrayLike, padding: ArrayLike)
     early = jnp.asarray(progress) < model.max_blur_until
     early |= model.max_blur_until == 1
     weights = jnp.where(early, stepfun.max_blur(f_dd.weights), stepfun.blur(f_dd.weights))
-    u = schedules.uncertainty_factor(
+    u = schedules.linear(
         progress, model.uncertainty_init, model.uncertainty_final, model.uncertainty_until
     )
     return f_dd._replace(weights=weights + padding, sigma=u * f_dd.sigma)

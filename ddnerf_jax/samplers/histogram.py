@@ -24,7 +24,9 @@ def resample(coarse: Pass, placement: Placement, n: int, context: Context) -> Sa
     """`n` samples where `coarse` found weight."""
     t, weights = coarse.level.t, coarse.level.weights
     if coarse.radiance.flatten:
-        weights = jnp.sqrt(weights) / 2  # The roots of a surface's weights sum to about 2.
+        # A surface spreads its weight over about four intervals. Halving their square roots brings
+        # the sum back to about 1, so that the padding keeps its proportion.
+        weights = jnp.sqrt(weights) / 2
     weights += coarse.radiance.padding
     q, padding = placement.quantiles(n, context.noise), placement.padding(weights.shape[-1])
     if placement.stops_gradient:

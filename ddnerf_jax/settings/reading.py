@@ -14,8 +14,8 @@ from ddnerf_jax.config import Config
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.fields.mlp import MLP
 from ddnerf_jax.limits import check_value
-from ddnerf_jax.model_keys import Model
 from ddnerf_jax.models import presets
+from ddnerf_jax.models.loss_term import LOSS_TERMS
 from ddnerf_jax.models.method import Method
 from ddnerf_jax.settings.record import Settings
 from ddnerf_jax.settings.statements import Binding, Reader, find_file
@@ -25,6 +25,7 @@ GinFiles = Sequence[str | os.PathLike[str]]
 _LENGTHS = {"Config.max_steps", "Config.max_minutes"}
 _FULL_SIZE = "full_size"
 _SIZES = {"MLP.net_depth", "MLP.net_width"}
+_ONLY_IN_A_STORED_CONFIG = {"Config.gc_every", "Config.max_bad_steps", "Config.extra_losses"}
 
 
 def _checked(binding: Binding) -> Binding:
@@ -35,6 +36,8 @@ def _checked(binding: Binding) -> Binding:
         close = [k for k in known if k.endswith(f".{name}")]
         close += difflib.get_close_matches(key, known, n=1)
         hint = f"Did you mean {close[0]}?" if close else "docs/keys.md lists the keys."
+        if cls not in keys.CLASSES and not close:
+            hint = f"If {cls} is your own class, import the file that registers it."
         raise UserError(f"{binding.place}: there is no key {key}. {hint}")
     if binding.scope and (binding.scope not in keys.SCOPES or keys.CLASSES[cls] is not MLP):
         raise UserError(
@@ -50,11 +53,13 @@ def _checked(binding: Binding) -> Binding:
 
 def _file_bindings(reader: Reader, name: str | os.PathLike[str]) -> list[Binding]:
     bindings = list(reader.read_file(find_file(name)))
-    if format_1.is_stored_config([binding.key for binding in bindings]):
+    bound = {binding.key for binding in bindings}
+    if format_1.is_stored_config(bound):
         bindings = [*reader.read_text(format_1.IMPLIED), *bindings]
-        # It was written by the program, so the keys that its method never read need no warning.
-        return [binding._replace(shipped=True) for binding in bindings]
-    return bindings
+    elif not bound.issuperset(_ONLY_IN_A_STORED_CONFIG):
+        return bindings
+    # It was written by the program, so the keys that its method never read need no warning.
+    return [binding._replace(shipped=True) for binding in bindings]
 
 
 def read_bindings(
@@ -74,7 +79,9 @@ def read_bindings(
         close = [key for key in keys.all_keys() if key.endswith(f".{name}")] or [f"Config.{name}"]
         raise UserError(f"`{name} = ...` sets nothing. A key needs its class, as in {close[0]}.")
     bindings: dict[str, Binding] = {}
-    stored: dict[str, Binding] = {}  # A run's own `config.gin`, which is sized whatever its size.
+    # A run's `config.gin` always binds the sizes. On resuming, a `full_size/` key keeps the value
+    # that it has there.
+    stored: dict[str, Binding] = {}
     resized = False
     for source in sources:
         new: dict[str, Binding] = {}
@@ -100,12 +107,19 @@ def read_bindings(
     return bindings
 
 
-def _make(bindings: dict[str, Binding], cls: type, scope: str = "") -> Any:
-    """An instance of `cls` with its bindings, and with the `Model` if it takes one."""
+def _make(bindings: dict[str, Binding], cls: type, scope: str = "", **given: Any) -> Any:
+    """An instance of `cls` with its bindings. An attribute of a configurable type is made too."""
     ours = [b for b in bindings.values() if b.cls == cls.__name__ and b.scope in ("", scope)]
-    values = {b.name: b.value for b in sorted(ours, key=lambda b: bool(b.scope))}
-    if any(field.type is Model for field in dataclasses.fields(cls)):
-        values["model"] = _make(bindings, Model)
+    values = {b.name: b.value for b in sorted(ours, key=lambda b: bool(b.scope))} | given
+    for field in dataclasses.fields(cls):
+        needed = field.default is field.default_factory is dataclasses.MISSING
+        if needed and field.name not in values:
+            if (kind := keys.annotation(cls, field)) not in keys.CLASSES.values():
+                raise UserError(
+                    f"{cls.__name__}.{field.name} has no default. Give it one, or put "
+                    "@configurable above its class."
+                )
+            values[field.name] = _make(bindings, kind, keys.scope_of(field.name))
     try:
         return cls(**values)
     except UserError as error:  # Gin adds a line about its own workings.
@@ -116,10 +130,14 @@ def _is_unread(binding: Binding, settings: Settings) -> bool:
     """Whether the method never reads the binding."""
     if binding.key == "Config.model":  # With any field, it gives the sampler.
         return False
-    return not keys.describe(binding.key).needs <= settings.method.traits or not any(
-        type(part).__name__ == binding.cls and binding.scope in ("", scope)
+    owners = [
+        part
         for scope, part in settings.parts()
-    )
+        if type(part).__name__ == binding.cls and binding.scope in ("", scope)
+    ]
+    if binding.cls != "Config":  # A field's own `build` may have passed the binding over.
+        owners = [part for part in owners if getattr(part, binding.name) == binding.value]
+    return not (owners and settings.reads(keys.describe(binding.key)))
 
 
 def _check_together(config: Config, method: Method) -> None:
@@ -164,6 +182,19 @@ def load_with_texts(
     if isinstance(gin_files, str) or isinstance(gin_params, str):
         raise UserError("gin_files and gin_params are lists. Write ['small'], not 'small'.")
     reader = Reader(shipped_texts)
+    try:
+        return _build(reader, gin_files, gin_params, baked)
+    except UserError as error:
+        if not (missing := [name for name in reader.withheld if name not in reader.imported]):
+            raise
+        raise UserError(
+            f"{reader.withheld[missing[0]]} needs the module {missing[0]}. A run imports only what "
+            "is installed or on PYTHONPATH, and nothing from a run's folder. If you trust that "
+            "code, put its folder on PYTHONPATH, or in Python import it first."
+        ) from error
+
+
+def _build(reader: Reader, gin_files: GinFiles, gin_params: Sequence[str], baked: bool) -> Settings:
     bindings = read_bindings(gin_files, gin_params, reader)
     make = functools.partial(_make, bindings)
     config = presets.resolve(make(Config))
@@ -171,7 +202,12 @@ def load_with_texts(
     method.check()
     _check_together(config, method)
     settings = Settings(
-        config, method, shipped_texts=reader.shipped_texts, bake=make(Bake) if baked else None
+        config,
+        method,
+        shipped_texts=reader.shipped_texts,
+        bake=make(Bake) if baked else None,
+        terms={name: make(LOSS_TERMS[name]) for name in config.extra_losses},
+        imported=frozenset(reader.imported),
     )
     # Shipped files hold keys for several methods, so that they compose.
     unread = [b.key for b in bindings.values() if not b.shipped and _is_unread(b, settings)]

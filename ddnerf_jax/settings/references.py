@@ -1,11 +1,13 @@
 """The functions that a binding may name with `@`."""
 
+import ast
 from typing import Any
 
 import gin
 import jax
 
 from ddnerf_jax.core.volume import capped_exp
+from ddnerf_jax.errors import UserError
 
 _NAMES: dict[Any, str] = {}
 
@@ -23,13 +25,31 @@ def known() -> list[str]:
     return [f"@{name}" for name in _NAMES.values()]
 
 
-def resolve(reference: gin.config.ConfigurableReference) -> Any:
+def resolve(name: str, place: str) -> Any:
     """The function itself, without Gin's wrapper. Users may have registered their own."""
-    function = reference.configurable.wrapped
-    _NAMES.setdefault(function, reference.configurable.selector)
-    return function
+    try:
+        registered = gin.config.ConfigurableReference(name, False).configurable
+    except (ValueError, KeyError):
+        raise UserError(f"{place}: @{name} is unknown. Use one of {', '.join(known())}.") from None
+    _NAMES.setdefault(registered.wrapped, registered.selector)
+    return registered.wrapped
 
 
 def spell(value: Any) -> str:
     """A value as a Gin file writes it."""
+    if isinstance(value, tuple):
+        return f"({', '.join(map(spell, value))}{',' * (len(value) == 1)})"
     return f"@{_NAMES.get(value, value)}" if callable(value) else repr(value)
+
+
+def can_spell(value: Any) -> bool:
+    """Whether a Gin file can give the value. One that it cannot is the default of a user's key."""
+    if isinstance(value, tuple):
+        return all(map(can_spell, value))
+    if callable(value):
+        return any(value is function for function in _NAMES)
+    try:
+        ast.literal_eval(repr(value))
+    except (ValueError, SyntaxError):
+        return False
+    return True

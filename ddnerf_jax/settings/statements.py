@@ -7,14 +7,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import gin
 from gin import config_parser
 
 from ddnerf_jax.errors import UserError
-from ddnerf_jax.settings import references
+from ddnerf_jax.settings import imports, references
+from ddnerf_jax.shipped import shipped_files
 from ddnerf_jax.text import read_text
-
-_PACKAGE = Path(__file__).resolve().parents[1]
 
 
 class Binding(NamedTuple):
@@ -25,18 +23,11 @@ class Binding(NamedTuple):
     name: str
     value: Any
     place: str
-    shipped: bool = False  # Whether it comes from a shipped file.
+    shipped: bool = False  # Whether we wrote it: in a shipped file, or a run's `config.gin`.
 
     @property
     def key(self) -> str:
         return f"{self.scope}/{self.cls}.{self.name}".lstrip("/")
-
-
-def shipped_files() -> dict[str, Path]:
-    """The shipped Gin files by bare name: inside an installed package, or beside a checkout's."""
-    folder = _PACKAGE / "gin_configs"
-    folder = folder if folder.is_dir() else _PACKAGE.parent / "gin_configs"
-    return {path.stem: path for path in sorted(folder.glob("*.gin"))}
 
 
 def find_file(name: str | os.PathLike[str], beside: Path | None = None) -> Path:
@@ -58,6 +49,8 @@ class Reader(config_parser.ParserDelegate):
     def __init__(self, shipped_texts: Mapping[str, str] | None = None) -> None:
         """`shipped_texts` stand in for the shipped files of those names."""
         self.shipped_texts: dict[str, str] = {}  # Of those that were read.
+        self.imported: set[str] = set()  # The modules that `import` statements named.
+        self.withheld: dict[str, str] = {}  # Those that a run may not import, and where it asked.
         self._stand_ins = shipped_texts or {}
         self._macros: dict[str, Any] = {}
         self._used: set[str] = set()
@@ -66,20 +59,18 @@ class Reader(config_parser.ParserDelegate):
     def configurable_reference(self, name: str, evaluate: bool) -> Any:
         if evaluate:
             raise ValueError(f"@{name}() calls the function. Leave out the brackets")
-        try:
-            return references.resolve(gin.config.ConfigurableReference(name, False))
-        except (ValueError, KeyError):
-            known = ", ".join(references.known())
-            raise ValueError(f"@{name} is unknown. Use one of {known}") from None
+        return _Reference(name)  # A later `import` may still register it.
 
     def macro(self, name: str) -> Any:
         self._used.add(name)
         return _Macro(name)
 
     def resolve(self, binding: Binding) -> Binding:
-        """Fills in macros, with their last definition as Gin does, and freezes lists."""
+        """Fills in functions and macros, each with its last definition, and freezes lists."""
 
         def fill(value: Any, seen: tuple[str, ...]) -> Any:
+            if isinstance(value, _Reference):
+                return references.resolve(value.name, binding.place)
             if isinstance(value, _Macro):
                 if value.name not in self._macros or value.name in seen:
                     raise UserError(
@@ -95,25 +86,33 @@ class Reader(config_parser.ParserDelegate):
         """Macros that nothing reads. Mostly they are keys that lack their class."""
         return [name for name in self._macros if name not in self._used]
 
-    def read_file(self, path: Path) -> Iterator[Binding]:
-        """The bindings of a file and of those that it includes."""
+    def read_file(self, path: Path, trusted: bool = True) -> Iterator[Binding]:
+        """The bindings of a file and of those that it includes.
+
+        A text that a run's folder holds is not `trusted` to import whatever it likes.
+        """
         if path.resolve() in self._open:
             raise UserError(f"{path} includes itself. Remove the include that closes the circle.")
         self._open.append(path.resolve())
         text = read_text(path)
         if shipped := path.resolve() == shipped_files().get(path.stem):
             text = self.shipped_texts[path.stem] = self._stand_ins.get(path.stem, text)
-        for binding in self.read_text(text, path):
+        trusted &= not (shipped or imports.is_run(path.parent))
+        for binding in self.read_text(text, path, trusted):
             yield binding._replace(shipped=binding.shipped or shipped)
         self._open.pop()
 
-    def read_text(self, text: str, path: Path | None = None) -> Iterator[Binding]:
+    def read_text(
+        self, text: str, path: Path | None = None, trusted: bool = True
+    ) -> Iterator[Binding]:
         """The bindings of a file's text, or of one of `gin_params`."""
         origin = str(path) if path else f"the binding {text!r}"
-        for statement in self._parse(text, origin):
+        for statement in self._parse(text, origin, trusted):
             place = f"{path}, line {statement.location.line_num}" if path else origin
             if isinstance(statement, config_parser.IncludeStatement):
-                yield from self.read_file(find_file(statement.filename, path and path.parent))
+                yield from self.read_file(
+                    find_file(statement.filename, path and path.parent), trusted
+                )
             elif isinstance(statement, config_parser.BindingStatement):
                 scope, selector, name, value, _ = statement
                 if name:
@@ -121,11 +120,11 @@ class Reader(config_parser.ParserDelegate):
                 else:
                     self._macros[f"{scope}/{selector}".lstrip("/")] = value
 
-    def _parse(self, text: str, origin: str) -> Iterator[Any]:
+    def _parse(self, text: str, origin: str, trusted: bool) -> Iterator[Any]:
         try:
             for statement in config_parser.ConfigParser(text, self):
                 if isinstance(statement, config_parser.ImportStatement):
-                    importlib.import_module(statement.module)  # It may register functions.
+                    self._import(statement.module, origin, trusted)
                 yield statement
         except (SyntaxError, tokenize.TokenError, RecursionError) as error:
             line = f" at {error.text.strip()!r}" if getattr(error, "text", None) else ""  # type: ignore[union-attr]
@@ -133,8 +132,29 @@ class Reader(config_parser.ParserDelegate):
                 f"{origin} is not valid Gin{line}. Write Class.key = value, with strings in "
                 "quotes and True or False capitalised, as in \"Config.model='mipnerf'\"."
             ) from None
-        except (ValueError, TypeError, ImportError) as error:
+        except (ValueError, TypeError) as error:
             raise UserError(f"{origin}: {str(error).splitlines()[0]}.") from None
+
+    def _import(self, name: str, origin: str, trusted: bool) -> None:
+        """Imports a module, which may register fields, samplers, loss terms and functions."""
+        try:
+            if trusted:
+                importlib.import_module(name)
+            elif not imports.import_for_run(name):
+                self.withheld[name] = origin
+                return
+        except ModuleNotFoundError as error:
+            raise UserError(
+                f"{origin}: {error}. Install it, or put its folder on PYTHONPATH."
+            ) from None
+        except (ImportError, SyntaxError, ValueError, TypeError) as error:
+            raise UserError(f"{origin}: importing {name} failed: {error}") from error
+        self.imported.add(name)
+
+
+class _Reference:
+    def __init__(self, name: str) -> None:
+        self.name = name
 
 
 class _Macro:

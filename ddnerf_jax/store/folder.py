@@ -13,9 +13,10 @@ from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.compat import format_1
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.keys import Role, describe
-from ddnerf_jax.settings import Settings
+from ddnerf_jax.settings import Settings, imports
 from ddnerf_jax.settings.reading import GinFiles, load_with_texts
-from ddnerf_jax.settings.statements import find_file, shipped_files
+from ddnerf_jax.settings.statements import find_file
+from ddnerf_jax.shipped import shipped_files
 from ddnerf_jax.store import storage
 from ddnerf_jax.text import read_json
 
@@ -48,6 +49,8 @@ def write(train_dir: Path, record: Record, settings: Settings, resuming: bool = 
         "space": record.space.to_json(),
         "rig": record.rig.to_json(),
     }
+    if modules := settings.modules():
+        stored["modules"] = {name: imports.source_digest(name) for name in modules}
     if record.baked:
         stored["baked"] = record.baked._asdict()
     if (recorded := recorded_texts(train_dir) if resuming else {}) is not None:
@@ -97,6 +100,8 @@ def read_settings(
     fixed = {Role.ARCHITECTURE, Role.DATA} if training else {Role.ARCHITECTURE}
     clashes = [line for key, line in changes.items() if describe(key).role in fixed]
     if not clashes:
+        if edited := _edited_modules(train_dir):
+            settings = dataclasses.replace(settings, warnings=(*edited, *settings.warnings))
         return settings, list(changes.values())
     if recorded_texts(train_dir) is None and "Config.field" not in changes:
         retuned = [shipped_files()[name] for name in format_1.RETUNED_FILES]
@@ -113,6 +118,17 @@ def read_settings(
         + "\n  ".join(clashes)
         + "\nLeave those bindings out, or train into a new folder (--train_dir)."
     )
+
+
+def _edited_modules(train_dir: Path) -> list[str]:
+    """A warning for each of the user's modules whose file is not the one that trained the run."""
+    digests = _entry(train_dir, "modules")
+    return [
+        f"The module {name} has been edited since it trained {train_dir}. The run may now be "
+        "another model."
+        for name, digest in (digests if isinstance(digests, dict) else {}).items()
+        if digest and imports.source_digest(name) not in ("", digest)
+    ]
 
 
 def shipped_texts(train_dir: Path) -> dict[str, str]:

@@ -30,6 +30,11 @@ def initial(config: Config, images: int) -> dict[str, Any]:
     return {COLLECTION: found} if found else {}
 
 
+def rate_mult(name: str, config: Config) -> float:
+    """The multiple of the learning rate for one of the arrays of `initial`."""
+    return {"exposure": config.exposure_lr_mult, "pose": config.pose_lr_mult}[name]
+
+
 def log_gains(params: Any) -> Float[Array, "images 3"] | None:
     """The logarithm of each image's gain, for `expose`. Their mean is 0."""
     exposure = params.get(COLLECTION, {}).get("exposure")

@@ -8,55 +8,49 @@ from jaxtyping import Array, ArrayLike
 
 from ddnerf_jax.cameras.normalise import NEAREST_DEPTH
 from ddnerf_jax.cameras.space import Space
+from ddnerf_jax.config import Config
 from ddnerf_jax.core import losses, priors, sphere, stepfun
 from ddnerf_jax.core.passes import Level
 from ddnerf_jax.core.rays import Rays
-from ddnerf_jax.data.drawing.batches import Batch, Guides
-from ddnerf_jax.settings import Settings
+from ddnerf_jax.data.drawing.batches import Guides
 
 _NDC_FLOOR = 0.2  # Added to disparity under NDC, where it falls to 0, so that ratios stay tame.
 
 
-def geometry_losses(
-    rays: Rays,
-    fine: Level,
-    pixels: Batch,
-    guides: Guides,
-    progress: ArrayLike,
-    settings: Settings,
-    space: Space,
-) -> dict[str, Array]:
-    """Each ray's terms, by the names of their keys."""
-    config, terms, rays = settings.config, {}, jax.lax.stop_gradient(rays)
-    # Real scenes are opaque along every ray; only a bounded scene's background is empty.
-    if space.kind != "bounded":
-        # It grows late: a field that is opaque before it has found the surfaces stays a fog.
-        opaque = jnp.floor(pixels.alpha[:, 0])
-        terms["opacity"] = jnp.square(progress) * opaque * (1 - fine.acc) ** 2
-    if "grid" in settings.method.traits:
-        until = config.near_camera_extent * _subject(rays, space)
-        if guides.nearest is not None:
-            free = _t_at_distance(rays, config.free_space_extent * guides.nearest[:, None], space)
-            until = jnp.where(guides.nearest[:, None] > 0, free, until)
-        terms["near_camera"] = losses.near_camera(fine.t, fine.weights, until)
-
-    disparity = jax.lax.stop_gradient(_disparity(stepfun.middles(fine.t), space))
-    if guides.point is not None:
-        target = _disparity(_t_of_points(rays, guides.point[:, :3], space), space)
-        gap = priors.sparse_depth(disparity, fine.weights, target, config.depth_tolerance)
-        terms["depth"] = gap * guides.point[:, 3]
-    if guides.plain is not None:
-        mean = jnp.sum(fine.weights * disparity, axis=-1) / (fine.acc + 1e-3)
-        terms["plane"] = priors.curvature(mean, config.depth_tolerance) * guides.plain
-    return terms
+def near_camera(rays: Rays, fine: Level, nearest: Any, config: Config, space: Space) -> Array:
+    """The weight well before the sparse points at the distance `nearest`, or before the subject."""
+    until = config.near_camera_extent * _subject(rays, space)
+    if nearest is not None:
+        free = _t_at_distance(rays, config.free_space_extent * nearest[:, None], space)
+        until = jnp.where(nearest[:, None] > 0, free, until)
+    return losses.near_camera(fine.t, fine.weights, until)
 
 
-def under_prior(pixels: Batch, guides: Guides) -> Array:
+def sparse_depth(rays: Rays, fine: Level, point: Any, config: Config, space: Space) -> Array:
+    """How far each ray ends from its sparse point, if it has one."""
+    target = _disparity(_t_of_points(rays, point[:, :3], space), space)
+    gap = priors.sparse_depth(
+        _disparities(fine, space), fine.weights, target, config.depth_tolerance
+    )
+    return gap * point[:, 3]
+
+
+def plane(fine: Level, plain: Any, config: Config, space: Space) -> Array:
+    """How bent the surface is across each parallelogram of `plain` pixels."""
+    mean = jnp.sum(fine.weights * _disparities(fine, space), axis=-1) / (fine.acc + 1e-3)
+    return priors.curvature(mean, config.depth_tolerance) * plain
+
+
+def under_prior(guides: Guides, rays: int) -> Array:
     """Which rays have a term for sparse depth, or belong to a parallelogram."""
-    marks = [jnp.zeros(len(pixels.index))]
+    marks = [jnp.zeros(rays)]
     marks += [] if guides.point is None else [jnp.asarray(guides.point[:, 3])]
     marks += [] if guides.plain is None else [jnp.roll(guides.plain, i) for i in range(4)]
     return jnp.any(jnp.stack(marks) > 0, axis=0)
+
+
+def _disparities(level: Level, space: Space) -> Array:
+    return jax.lax.stop_gradient(_disparity(stepfun.middles(level.t), space))
 
 
 def _subject(rays: Rays, space: Space) -> ArrayLike:

@@ -1,5 +1,6 @@
-"""The loss: from pixels to rays, a render, and its error."""
+"""The loss: from pixels to rays, a render, and its error. `loss_terms` has every term."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -7,17 +8,19 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, ArrayLike
 
+from ddnerf_jax import kernels
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.cameras.space import Space
-from ddnerf_jax.core import losses
+from ddnerf_jax.core import losses, terms
 from ddnerf_jax.core.exposure import expose
 from ddnerf_jax.core.fusion import barrier
 from ddnerf_jax.core.passes import Level
 from ddnerf_jax.data.drawing.batches import Batch, Guides
+from ddnerf_jax.models.loss_term import LossInputs
+from ddnerf_jax.models.shapes import checked_terms
 from ddnerf_jax.settings import Settings
-from ddnerf_jax.training import corrections
-from ddnerf_jax.training.geometry import geometry_losses, under_prior
+from ddnerf_jax.training import corrections, geometry
 
 Stats = dict[str, Array]
 
@@ -46,6 +49,48 @@ def time_of_pixels(cameras: Cameras, pixels: Batch, settings: Settings) -> Array
     return jnp.asarray(cameras.time)[pixels.index][..., None] if settings.method.timed else None
 
 
+def loss_terms(
+    inputs: LossInputs, examples: Examples, settings: Settings, space: Space
+) -> dict[str, Array]:
+    """Every term of the loss (the thesis's 4.7) that has a weight, with one value for each ray.
+
+    `Settings.loss_weight` gives the weights. That of "color" is 1.
+    """
+    config, method, model = settings.config, settings.method, settings.method.model
+    rays, passes, color, target, pixels, context, params = inputs
+    fine, guides, fixed = passes[-1].level, guides_of(examples), jax.lax.stop_gradient(rays)
+
+    def error(color: Array) -> Array:
+        channels, knee = 3 if config.channel_reduction == "sum" else 1, config.charbonnier_knee
+        if knee:
+            return channels * losses.charbonnier(color, target, knee)
+        return channels * losses.squared_error(color, target)
+
+    found = {}
+    if coarse := [each.level for each in passes[:-1] if each.level.foreground is not None]:
+        found["coarse"] = sum(error(_as_photographed(level, params, examples)) for level in coarse)
+    if config.distortion_loss_mult:
+        found["distortion"] = terms.distortion(rays, fine, model.knee)
+    if config.density_loss_mult:
+        fog = model.fog_density, model.fog_until
+        found["density"] = terms.density(passes[-1], context.progress, *fog)
+    # Real scenes are opaque along every ray; only a bounded scene's background is empty.
+    if config.opacity_loss_mult and space.kind != "bounded":
+        # It grows late: a field that is opaque before it has found the surfaces stays a fog.
+        opaque = jnp.floor(pixels.alpha[:, 0])
+        found["opacity"] = jnp.square(context.progress) * opaque * (1 - fine.acc) ** 2
+    if config.near_camera_loss_mult:
+        found["near_camera"] = geometry.near_camera(fixed, fine, guides.nearest, config, space)
+    if guides.point is not None:
+        found["depth"] = geometry.sparse_depth(fixed, fine, guides.point, config, space)
+    if guides.plain is not None:
+        found["plane"] = geometry.plane(fine, guides.plain, config, space)
+    # DDNeRF's DE loss, the interlevel loss, and any terms of the field's own.
+    found |= method.apply(params, rays, passes, context, method="losses")  # type: ignore[arg-type]
+    found |= checked_terms({n: term(inputs) for n, term in settings.terms.items()}, fine.acc.shape)
+    return {"color": error(color)} | {n: x for n, x in found.items() if settings.loss_weight(n)}
+
+
 def loss_and_stats(
     params: Any,
     cameras: Cameras,
@@ -54,52 +99,75 @@ def loss_and_stats(
     settings: Settings,
     space: Space,
 ) -> tuple[Array, tuple[Stats, Array]]:
-    """The loss (the thesis's 4.7) and the logged statistics, as weighted sums over the pixels.
+    """The loss and the logged statistics, as weighted sums over the pixels.
 
     With the statistics comes each pixel's own error.
     """
-    config, (pixels, background, noise, guides) = settings.config, examples
-    guides = guides or getattr(pixels, "guides", Guides())
+    method, (pixels, background, noise, _) = settings.method, examples
     cameras = corrections.refined_cameras(params, cameras)
     rays = pixel_rays(cameras, space, pixels.index, pixels.x, pixels.y)
-    if config.refine_poses:
+    if settings.config.refine_poses:
         # The depth and plane losses are strong enough to turn a camera to suit themselves.
-        held = under_prior(pixels, guides)[:, None]
+        held = geometry.under_prior(guides_of(examples), len(pixels.index))[:, None]
         rays = jax.tree.map(lambda x: jnp.where(held, jax.lax.stop_gradient(x), x), rays)
     rays = jax.tree.map(barrier, rays._replace(lossmult=jnp.asarray(pixels.lossmult)))
     time = time_of_pixels(cameras, pixels, settings)
-    prediction: Any = settings.method.apply(params, rays, progress, noise, time, pixels.index)
-    target, acc = pixels.rgb + (1 - pixels.alpha) * background, prediction.levels[-1].acc
-    *coarse, fine = (
-        _as_photographed(level, params, examples)
-        for level in prediction.levels
-        if level.foreground is not None
-    )
+    contexts = method.contexts(progress, noise, time, pixels.index)
+    passes: Any = method.apply(params, rays, contexts, method="forward")[0]
+
+    color = _as_photographed(passes[-1].level, params, examples)
+    target = pixels.rgb + (1 - pixels.alpha) * background
+    inputs = LossInputs(rays, passes, color, target, pixels, contexts[-1], params)
 
     def weigh(per_ray: Array) -> Array:
         return jnp.sum(rays.lossmult[:, 0] * per_ray)
 
-    def error(color: Array) -> Array:
-        channels, knee = 3 if config.channel_reduction == "sum" else 1, config.charbonnier_knee
-        if knee:
-            return channels * losses.charbonnier(color, target, knee)
-        return channels * losses.squared_error(color, target)
-
-    last = prediction.levels[-1]
-    geometry = geometry_losses(rays, last, pixels, guides, progress, settings, space)
-    per_ray = prediction.losses | geometry | ({"coarse": sum(map(error, coarse))} if coarse else {})
-    terms = {name: weigh(term) for name, term in per_ray.items()}
-    loss = weigh(error(fine)) + weighted_sum(terms, settings)
-    contrast, squared = (losses.squared_error(target, x) for x in (background, fine))
+    sums = {name: weigh(x) for name, x in loss_terms(inputs, examples, settings, space).items()}
+    loss = sums.pop("color") + weighted_sum(sums, settings)
+    contrast, squared = (losses.squared_error(target, x) for x in (background, color))
     stats = {
         "loss": loss,
         "mse": weigh(squared),
-        **{f"{name}_loss": term for name, term in terms.items() if _mult(name, settings)},
+        **{f"{name}_loss": total for name, total in sums.items()},
         # Their ratio is the opacity where the images show something.
         "contrast": weigh(contrast),
-        "covered": weigh(contrast * acc),
+        "covered": weigh(contrast * passes[-1].level.acc),
     }
     return loss, (stats, jnp.sqrt(squared) * (rays.lossmult[:, 0] > 0))
+
+
+def training_loss(
+    params: Any,
+    cameras: Cameras,
+    batch: Batch,
+    key: Array,
+    progress: ArrayLike,
+    settings: Settings,
+    space: Space,
+) -> tuple[Array, Stats]:
+    """The loss that `train` minimises, for a loop of your own, and the mean of each of its terms.
+
+    `key` gives the noise and any random backgrounds. The terms and corrections that `train` draws
+    or adds itself are left out: depth, planes, exposures, poses and the hash decay.
+    """
+    config, method, size = settings.config, settings.method, len(batch.index)
+    config = dataclasses.replace(config, refine_poses=False)
+    settings, keys = dataclasses.replace(settings, config=config), jax.random.split(key, size + 1)
+    noise = jax.vmap(method.draw_noise)(keys[1:]) if config.randomized else method.no_noise()
+    background = jnp.full((size, 3), config.background)
+    if config.random_background:
+        background = jnp.where(batch.alpha < 1, jax.random.uniform(keys[0], (size, 3)), background)
+    examples = Examples(batch, background, noise)
+    with kernels.active():
+        _, (sums, _) = loss_and_stats(params, cameras, examples, progress, settings, space)
+    weight = jnp.maximum(jnp.sum(batch.lossmult), 1e-10)
+    means = {name: x / weight for name, x in sums.items() if name.endswith(("loss", "mse"))}
+    return means.pop("loss") + parameter_penalty(params, settings), means
+
+
+def guides_of(examples: Examples) -> Guides:
+    """The examples' guides, if they have any."""
+    return examples.guides or getattr(examples.pixels, "guides", Guides())
 
 
 def _as_photographed(level: Level, params: Any, examples: Examples) -> Array:
@@ -123,13 +191,7 @@ def parameter_penalty(params: Any, settings: Settings) -> Array:
     return penalty
 
 
-def weighted_sum(terms: dict[str, Array], settings: Settings) -> Array:
-    """The terms, each times its key. One whose weight is 0 is never worked out."""
-    weighted = [
-        _mult(name, settings) * term for name, term in terms.items() if _mult(name, settings)
-    ]
-    return sum(weighted, start=jnp.zeros(()))
-
-
-def _mult(name: str, settings: Settings) -> float:
-    return getattr(settings.config, f"{name}_loss_mult")
+def weighted_sum(found: dict[str, Array], settings: Settings) -> Array:
+    """The terms, each times its weight. One whose weight is 0 is never worked out."""
+    weights = {name: settings.loss_weight(name) for name in found}
+    return sum((w * found[name] for name, w in weights.items() if w), start=jnp.zeros(()))

@@ -77,8 +77,12 @@ class Renderer:
         self._rows = microbatches * self._microbatch
         self._render_chunk = devices.parallel(self._with_kernels)
 
+    def render(self, params: Any, camera: Cameras, progress: float = 1.0) -> Rendering:
+        """Renders one camera of the normalised frame, as at `progress` through training."""
+        return self(devices.replicate(params), progress, camera)
+
     def __call__(self, params: Any, progress: float, camera: Cameras) -> Rendering:
-        """Renders one camera of the normalised frame, with `params` from `devices.replicate`."""
+        """`render`, with `params` from `devices.replicate`, which many images can share."""
         if camera.count != 1:
             raise UserError(f"Got {camera.count} cameras. Render one at a time: cameras.take([i]).")
         if self._settings.method.timed and camera.time is None:
@@ -144,19 +148,21 @@ class Renderer:
             time = jnp.broadcast_to(camera.time, rays.far.shape) if method.timed else None  # type: ignore[arg-type]
             return method.contexts(progress, time=time)
 
+        # The forward pass stops after its first pass, so that empty rays can leave it there.
+        split = min(len(method.samples()) - 1, 1)
+
+        def forward(rays: Rays, stages: slice, samples: Any = None) -> Any:
+            return method.apply(params, rays, contexts(rays), stages, samples, method="forward")
+
         def propose(rays: Rays) -> tuple[Any, Array, Array]:
-            passes, samples = method.apply(params, rays, contexts(rays)[:2], method="propose")
+            passes, samples = forward(rays, slice(split))
             if not passes:
                 return samples, rays.far[:, 0], jnp.ones(len(rays.far))
             return samples, passes[-1].level.distance, passes[-1].level.acc
 
         def refine(rays: Rays, samples: Any, coarse_distance: Array) -> tuple[Array, ...]:
-            *earlier, last = contexts(rays)
-            if len(earlier) > 1:
-                later = [*earlier[1:], last]
-                passes, samples = method.apply(params, rays, later, samples, method="propose")
-                coarse_distance = passes[-1].level.distance
-            fine: Any = method.apply(params, rays, samples, last, method="refine")
+            (*earlier, fine), _ = forward(rays, slice(split, None), samples)
+            coarse_distance = earlier[-1].level.distance if earlier else coarse_distance
             level, distance = fine.level, fine.level.distance
             if self._median:
                 middle = stepfun.sample_histogram(level.t, level.weights, jnp.full(1, 0.5))[:, 0]

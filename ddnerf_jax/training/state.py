@@ -8,10 +8,10 @@ from jaxtyping import Array, ArrayLike
 
 from ddnerf_jax.config import Config
 from ddnerf_jax.core import adam, muon
+from ddnerf_jax.fields.base import Group
 from ddnerf_jax.models.method import Method
 from ddnerf_jax.store.checkpoints import State
-
-_MOST_OUTPUTS = 5  # Of a last layer, which Muon leaves to Adam: colour, μ and σ.
+from ddnerf_jax.training import corrections
 
 
 def fresh_state(params: Any) -> State:
@@ -25,18 +25,14 @@ def init_state(method: Method, seed: int, more: dict[str, Any] | None = None) ->
     return fresh_state({**method.random_params(seed), **(more or {})})
 
 
-def rate_mult(path: tuple[Any, ...], config: Config) -> float:
-    """The multiple of the learning rate for the parameter at `path` in the tree."""
-    return {
-        "kernel": config.network_lr_mult,
-        "bias": config.network_lr_mult,
-        "exposure": config.exposure_lr_mult,
-        "pose": config.pose_lr_mult,
-    }.get(_name(path), 1.0)
-
-
-def _name(path: tuple[Any, ...]) -> str:
-    return path[-1].key if path else ""
+def group_of(path: tuple[Any, ...], param: Array, config: Config, method: Method | None) -> Group:
+    """How to train the array at `path`. Without a `method`, all take Adam at the plain rate."""
+    if method is None:
+        return Group()
+    collection, *names = (entry.key for entry in path)
+    if collection == corrections.COLLECTION:
+        return Group(corrections.rate_mult(names[0], config))
+    return method.parts()[1].group(tuple(names), param.shape, config)
 
 
 def apply_gradients(
@@ -61,13 +57,14 @@ def apply_gradients(
 
     def update(path: tuple[Any, ...], *arrays: Array) -> tuple[Array, Array, Array]:
         param, mu, nu, grad = arrays
-        if config.muon_lr_mult and _name(path) == "kernel" and min(param.shape) > _MOST_OUTPUTS:
+        group = group_of(path, param, config, method)
+        if group.muon:
             how = rate * config.muon_lr_mult, config.muon_momentum, config.muon_decay
             moved, momentum = muon.muon_update(param, mu, grad * scale, *how)
             return jnp.where(good, moved, param), jnp.where(good, momentum, mu), nu
         # The decay's gradient is added here, which saves a pass over each table.
-        decay = 2 * config.hash_decay_mult / param.size * _name(path).startswith("hash_")
-        step = adam.AdamStep(rate * rate_mult(path, config), count, b1, b2, eps, scale, decay, good)
+        decay = 2 * group.decay_mult / param.size
+        step = adam.AdamStep(rate * group.rate_mult, count, b1, b2, eps, scale, decay, good)
         return adam.adam_update(param, mu, nu, grad, step)
 
     updated = jax.tree.map_with_path(update, state.params, state.adam_mu, state.adam_nu, grads)

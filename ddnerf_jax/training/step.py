@@ -72,7 +72,9 @@ def make_step(settings: Settings, space: Space) -> Callable[..., tuple[State, St
             config.lr_delay_mult,
             cosine=config.lr_decay == "cosine",
         )
-        state = apply_gradients(state, grads, stats["loss"], rate, config, 1 / weight)
+        state = apply_gradients(
+            state, grads, stats["loss"], rate, config, 1 / weight, settings.method
+        )
         skipped = {"bad_streak": state.bad_streak, "bad_steps": clock.step - state.updates}
         return state, stats | agreed | skipped | {"learning_rate": rate}
 

@@ -100,6 +100,6 @@ def test_learning_rate():
     assert_allclose(delayed, plain * [0.2, 0.6, 1, 1, 1], rtol=1e-5)
 
 
-def test_uncertainty_factor():
-    u = schedules.uncertainty_factor(np.array([0, 0.25, 0.75, 1, 2]), 1.7, 1.1, 0.75)
+def test_a_linear_schedule_stays_at_its_final_value():
+    u = schedules.linear(np.array([0, 0.25, 0.75, 1, 2]), 1.7, 1.1, 0.75)
     assert_allclose(u, [1.7, 1.5, 1.1, 1.1, 1.1], rtol=1e-6)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import ddnerf_jax
+from ddnerf_jax.core import terms
 from ddnerf_jax.core.passes import Context, Level, Pass, Radiance
-from ddnerf_jax.fields.grid import Grid
 from ddnerf_jax.fields.surface_grid import SurfaceGrid
 from ddnerf_jax.samplers.histogram import resample
 from ddnerf_jax.samplers.placement import Points
@@ -131,10 +131,13 @@ def test_reach_widens_the_undistorted_cube_for_long_rays_alone():
 
 
 def test_the_density_loss_charges_only_what_is_denser_than_a_fog_and_fades():
-    grid, density = Grid(fog_density=10, fog_until=0.25), jnp.array([[0, 10, 10 * np.e**2]])
-    assert grid.excess_density(density, 0) == pytest.approx(2)
-    assert grid.excess_density(density, 0.5) == pytest.approx(2e-4)
-    slope = jax.grad(lambda density: grid.excess_density(density, 0).sum())(density)
+    def loss(density, progress):
+        return terms.density(Pass(None, Radiance(density), None), progress, fog=10, until=0.25)
+
+    density = jnp.array([[0, 10, 10 * np.e**2]])
+    assert loss(density, 0) == pytest.approx(2)
+    assert loss(density, 0.5) == pytest.approx(2e-4)
+    slope = jax.grad(lambda density: loss(density, 0).sum())(density)
     assert slope[0, 0] == 0 < slope[0, 2]
 
 

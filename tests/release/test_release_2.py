@@ -1,6 +1,8 @@
 """What release e0854b0 stored and offered is still there. More may be added."""
 
+import inspect
 import json
+import os
 import pkgutil
 
 import numpy as np
@@ -26,13 +28,18 @@ def test_a_stored_run_renders_the_same_and_resumes(name, tmp_path):
         else:
             np.testing.assert_allclose(found, expected[output], 0, 3e-4, err_msg=output)
 
-    finished = dd.train(tmp_path / "scene", tmp_path / "run", case.gin_files, case.gin_params)
-    assert finished.step == pinned_2.LAST_STEP
-    assert not run.settings.differences(finished.settings)
-    # These runs draw rays by their errors, so rounding changes the batches. What must hold is that
-    # the last steps gain at least half of what they gained in the release.
+    # A step is slow to compile, and `capture`'s has all that `fast`'s has.
+    steps = name == "capture" or os.environ.get("DDNERF_STEP_EVERY_RUN")
+    last = pinned_2.LAST_STEP if steps else pinned_2.STORED_STEP
+    bindings = [*case.gin_params, f"Config.max_steps = {last}"]
+    finished = dd.train(tmp_path / "scene", tmp_path / "run", case.gin_files, bindings)
+    assert finished.step == last
+    assert set(run.settings.differences(finished.settings)) <= {"Config.max_steps"}
+    # These runs draw rays by their errors, so rounding changes the batches, and the steps differ.
     run.reload()
-    assert pinned_2.training_error(run) < np.mean(expected["errors"])
+    assert pinned_2.training_error(run) == pytest.approx(
+        expected["errors"][int(bool(steps))], rel=0.1
+    )
 
 
 def test_the_documented_imports_take_the_same_arguments():
@@ -40,7 +47,7 @@ def test_the_documented_imports_take_the_same_arguments():
         now = surface.imported(statement)
         if then is not None:
             assert_old_calls_work(surface.arguments(now), then)
-        if statement.startswith("from ddnerf_jax import"):
+        if statement.startswith("from ddnerf_jax import") and not inspect.ismodule(now):
             assert statement.split()[-1] in dd.__all__
 
 

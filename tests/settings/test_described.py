@@ -38,7 +38,7 @@ def test_a_grid_has_no_coarse_colour_to_weigh():
 def test_the_model_is_the_old_spelling_of_a_grids_sampler(tmp_path, bindings, sampler):
     settings = load_settings(["fast"], bindings)
     assert settings.config.sampler == sampler and not settings.warnings
-    assert "Config.model" not in settings.to_gin()
+    assert "Config.model" not in settings.bindings()
     (tmp_path / "mine.gin").write_text("\n".join(["include 'fast.gin'", *bindings]))
     assert load_settings([tmp_path / "mine.gin"]).config.sampler == sampler
 

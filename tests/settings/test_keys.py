@@ -8,7 +8,7 @@ import pytest
 
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.settings import load_settings
-from ddnerf_jax.settings.statements import shipped_files
+from ddnerf_jax.shipped import shipped_files
 
 # Each of mip-NeRF's keys: its default there, and another value.
 MIPNERF = {
