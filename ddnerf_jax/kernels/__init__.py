@@ -2,12 +2,13 @@
 
 import contextlib
 import functools
+from collections.abc import Iterator
 
 import jax
 
 from ddnerf_jax import core
 from ddnerf_jax.core import dispatch
-from ddnerf_jax.kernels import adam, decoder, grid, library, mixture, rays
+from ddnerf_jax.kernels import adam, decoder, grid, library, mixture, rays, twin
 
 _TWINS: dispatch.Twins = {
     core.adam.adam_update: adam.adam_update,
@@ -25,16 +26,27 @@ _TWINS: dispatch.Twins = {
 }
 
 
-def active() -> contextlib.AbstractContextManager[None]:
+def active(only_cpu: bool = False) -> contextlib.AbstractContextManager[None]:
     """Within this block, `core` calls the kernels if it can. Open it inside `jit`.
 
-    The kernels have first derivatives in reverse mode only.
+    The kernels have first derivatives in reverse mode only. `only_cpu` promises that the program
+    is for the default backend, which makes tracing three times as fast.
     """
     if jax.default_backend() == "cpu":
         with contextlib.suppress(library.Unavailable):
             chosen = library.chosen()
-            return dispatch.using({f: functools.partial(t, chosen) for f, t in _TWINS.items()})
+            return _using({f: functools.partial(t, chosen) for f, t in _TWINS.items()}, only_cpu)
     return contextlib.nullcontext()
+
+
+@contextlib.contextmanager
+def _using(twins: dispatch.Twins, only_cpu: bool) -> Iterator[None]:
+    token = twin.ONLY_CPU.set(only_cpu)
+    try:
+        with dispatch.using(twins):
+            yield
+    finally:
+        twin.ONLY_CPU.reset(token)
 
 
 def describe() -> str:

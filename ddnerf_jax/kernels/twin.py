@@ -1,5 +1,6 @@
 """What all twins share: their gradients, their guard against other platforms, and batch shapes."""
 
+import contextvars
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,6 +14,9 @@ from jaxtyping import Array
 from ddnerf_jax.core import dispatch, fusion
 
 _MOST_ELEMENTS = 2**31 - 1  # The kernels index with 32 bits.
+
+ONLY_CPU = contextvars.ContextVar("only_cpu", default=False)
+"""Whether the program is known to be for a CPU, so that no definition need be traced."""
 
 
 def suitable(*arrays: Any) -> bool:
@@ -38,6 +42,9 @@ def flatten_rays(*arrays: Any) -> tuple[tuple[int, ...], list[Array]]:
 
 def on_cpu(kernel: Callable[..., Any], definition: Callable[..., Any], *args: Any) -> Any:
     """`kernel(*args)` in a program for a CPU, and `definition(*args)` in any other."""
+
+    if ONLY_CPU.get():
+        return kernel(*vary_alike(args))
 
     def elsewhere(*args: Any) -> Any:
         # Only a CPU needs the fusion barriers, and they are slow to trace.
