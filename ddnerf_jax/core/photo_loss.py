@@ -1,0 +1,69 @@
+"""How far a rasterised image is from a photo: a smooth L1, and SSIM (Wang et al. 2004)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, UInt8
+
+from ddnerf_jax.core.dispatch import replaceable
+
+LIFT = 0.055
+"""Above its toe, sRGB's curve is a power of (colour + LIFT), so exposure multiplies that sum."""
+WINDOW = np.exp(-0.5 * (np.arange(-3, 4) / 1.5) ** 2, dtype=np.float32)
+WINDOW /= WINDOW.sum()
+
+
+class Photo(NamedTuple):
+    """An image to fit, in planes."""
+
+    color: UInt8[Array, "3 height width"]  # Over black.
+    alpha: UInt8[Array, "height width"] | None = None
+    keep: UInt8[Array, "height width"] | None = None  # 0 where it is ignored, and else 255.
+
+
+class LossWeights(NamedTuple):
+    """The terms' weights for each pixel and channel."""
+
+    l1: ArrayLike
+    ssim: ArrayLike
+    knee: ArrayLike  # The error below which the L1 term is quadratic.
+
+
+@replaceable
+def photo_loss(
+    image: Float[Array, "4 height width"],
+    gain: Float[Array, "3"],
+    background: Float[Array, "3"],
+    photo: Photo,
+    weights: LossWeights,
+) -> Float[Array, "2"]:
+    """The loss, and the squared error, each summed over the image. Only the first has a gradient.
+
+    Both pictures are put over `background`, and `image` is first exposed by `gain`.
+    """
+    behind, gain, acc = background[:, None, None], gain[:, None, None], image[3]
+    render = gain * (image[:3] + LIFT * acc) - LIFT * acc + (1 - acc) * behind
+    truth = photo.color / 255 + (0 if photo.alpha is None else (1 - photo.alpha / 255) * behind)
+    error = (render - truth) * (1 if photo.keep is None else photo.keep / 255)
+    l1 = jnp.sum(jnp.sqrt(error**2 + weights.knee**2) - weights.knee)
+    # The windows overlap so much that every other row of them gives the same gradient.
+    dissimilarity = 2 * jnp.sum(1 - _ssim(2 * truth + error, error))
+    squared = jax.lax.stop_gradient(jnp.sum(error**2))
+    return jnp.stack([weights.l1 * l1 + weights.ssim * dissimilarity, squared])
+
+
+def _ssim(total: Array, difference: Array) -> Array:
+    """SSIM on every other row, from the two images' sum and difference, with zeros around them."""
+    total_mean, mean = _blur(total), _blur(difference)
+    total_variance, variance = _blur(total**2) - total_mean**2, _blur(difference**2) - mean**2
+    luminance = 1 - mean**2 / ((total_mean**2 + mean**2) / 2 + 0.01**2)
+    return luminance * (1 - variance / ((total_variance + variance) / 2 + 0.03**2))
+
+
+def _blur(x: Float[Array, "3 height width"]) -> Array:
+    (_, height, width), radius = x.shape, len(WINDOW) // 2
+    x = jnp.pad(x, [(0, 0), (radius, radius), (radius, radius)])
+    x = jnp.asarray(sum(w * x[:, i : i + height : 2] for i, w in enumerate(WINDOW)))
+    return jnp.asarray(sum(w * x[..., i : i + width] for i, w in enumerate(WINDOW)))
