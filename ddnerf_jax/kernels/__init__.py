@@ -8,7 +8,7 @@ import jax
 
 from ddnerf_jax import core
 from ddnerf_jax.core import dispatch
-from ddnerf_jax.kernels import adam, decoder, grid, library, mixture, rays, twin
+from ddnerf_jax.kernels import adam, decoder, grid, library, mixture, rays, splats, twin
 
 _TWINS: dispatch.Twins = {
     core.adam.adam_update: adam.adam_update,
@@ -20,6 +20,11 @@ _TWINS: dispatch.Twins = {
     core.losses.distribution_kl: mixture.distribution_kl,
     core.losses.interlevel_loss: rays.interlevel_loss,
     core.mixture.sample_mixture: mixture.sample_mixture,
+    core.photo_loss.photo_loss: splats.photo_loss,
+    core.raster.rasterise: splats.rasterise,
+    core.raster.rasterise_with_depth: splats.rasterise_with_depth,
+    core.splat_blocks.descend: splats.descend,
+    core.splat_blocks.project_blocks: splats.project_blocks,
     core.stepfun.resample: rays.resample,
     core.volume.composite: rays.composite,
     core.volume.compute_weights: rays.compute_weights,

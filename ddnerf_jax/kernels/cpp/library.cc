@@ -8,6 +8,10 @@
 #include "grid.h"
 #include "losses.h"
 #include "mixture.h"
+#include "photo_loss.h"
+#include "raster.h"
+#include "raster_gradient.h"
+#include "splats.h"
 #include "stepfun.h"
 #include "volume.h"
 #include "voxels.h"
@@ -27,6 +31,12 @@ constexpr std::pair<std::string_view, void (*)(const Call&)> kKernels[] = {
     {"distortion", losses::distortion},
     {"sample_mixture", mixture::sample},
     {"distribution_kl", mixture::distribution_kl},
+    {"photo_loss", photo::loss},
+    {"rasterise", raster::rasterise},
+    {"rasterise_with_depth", raster::rasterise_with_depth},
+    {"rasterise_gradient", raster::gradient},
+    {"project_splats", splats::project},
+    {"descend_splats", splats::descend},
     {"resample", stepfun::resample},
     {"compute_weights", volume::weights},
     {"compute_weights_gradient", volume::density_gradient},
