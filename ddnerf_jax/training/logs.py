@@ -1,25 +1,21 @@
-"""Reporting on training: the progress bar and TensorBoard."""
+"""Reporting on a field's training."""
 
 import math
-import sys
 import time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from ddnerf_jax import console
 from ddnerf_jax.config import Config
 from ddnerf_jax.machine import devices
-from ddnerf_jax.store import storage
-from ddnerf_jax.store.events import Events
+from ddnerf_jax.store.reporter import Reporter
 
 _SCALARS = ("loss", "learning_rate", "bad_steps")
 _COLLAPSE_AFTER, _COLLAPSE_OPACITY = 100, 0.02
 
 
-class Log:
+class Log(Reporter):
     """Averages the steps' statistics, and reports every `Config.print_every` steps."""
 
     def __init__(self, train_dir: Path, config: Config, step: int, progress: float) -> None:
@@ -28,19 +24,8 @@ class Log:
         self._mark = (time.monotonic(), step, progress)
         self._first = step + 1
         self._warned_empty = False
-        self._events: Events | None = None
-        with devices.together(), storage.explain_failure(train_dir):
-            if devices.is_main():
-                self._events = Events(train_dir, self._first)
-        self._bar = tqdm(
-            total=1.0,
-            initial=progress,
-            bar_format="{percentage:3.0f}%|{bar}| {desc}",
-            desc="starting",
-            disable=not console.is_terminal(),
-            file=sys.stdout,
-            dynamic_ncols=True,
-        )
+        with devices.together():
+            super().__init__(train_dir if devices.is_main() else None, step, progress)
 
     def add(self, step: int, progress: float, stats: dict[str, float]) -> None:
         """Takes in one finished step."""
@@ -48,7 +33,7 @@ class Log:
             self._window.append(stats)
         elif stats["bad_streak"] == 1:
             self.say(f"Skipping step {step}: its loss or gradient is not finite.", warning=True)
-        self._bar.update(progress - self._bar.n)
+        self.advance(progress)
         if step == self._first:  # Its time was spent compiling, and is left out of the speed.
             self._mark = (time.monotonic(), step, progress)
             self._bar.set_description_str("training")
@@ -71,10 +56,7 @@ class Log:
             line += f"  {speed:,.0f} rays/s  {left} left"
         if last["bad_steps"]:
             line += f"  {last['bad_steps']:.0f} skipped"
-        if console.is_terminal():
-            self._bar.set_description_str(line)
-        else:
-            console.say(line)
+        self.show(line)
 
         mean |= {name: last[name] for name in ("learning_rate", "bad_steps")}
         scalars = {
@@ -90,25 +72,3 @@ class Log:
                 "raise Config.lr_delay_steps, in a new --train_dir.",
                 warning=True,
             )
-
-    def say(self, text: str, warning: bool = False) -> None:
-        """Prints a line above the bar."""
-        with tqdm.external_write_mode():
-            (console.warn if warning else console.say)(text)
-
-    def record(self, step: int, group: str, values: dict[str, Any]) -> None:
-        """Logs numbers and RGB images to TensorBoard. Training does not depend on that."""
-        if self._events is None:
-            return
-        try:
-            self._events.add(step, {f"{group}/{name}": value for name, value in values.items()})
-        except OSError as error:
-            self._events.close()
-            self._events = None
-            self.say(f"TensorBoard's log ends at step {step}: {error.strerror}.", warning=True)
-
-    def close(self) -> None:
-        """Ends the bar and the event file."""
-        self._bar.close()
-        if self._events:
-            self._events.close()

@@ -1,0 +1,1 @@
+"""Baking a field into Gaussian splats, and drawing those."""
