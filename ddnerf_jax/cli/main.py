@@ -17,7 +17,7 @@ from ddnerf_jax.cli import examples
 from ddnerf_jax.errors import UserError
 
 COMMANDS = (
-    *("capture", "prepare", "inspect", "train", "eval", "render", "view", "export"),
+    *("capture", "prepare", "inspect", "train", "bake", "eval", "render", "view", "export"),
     *("download", "sweep", "report", "ray-plot", "disparity"),
     *("fit-image", "multiscale", "import-mipnerf", "demo-scene"),
 )
