@@ -22,10 +22,15 @@ VARIANTS = {
 }
 """The compiler's flags for each instruction set, fastest first."""
 
-_FLAGS = (
+FLAGS = (
     *("-std=c++17", "-O3", "-fno-math-errno", "-ffp-contract=fast", "-Wall", "-Wextra"),
-    *("-shared", "-fPIC", "-pthread", "-fvisibility=hidden", "-fno-strict-aliasing"),
+    *("-pthread", "-fvisibility=hidden", "-fno-strict-aliasing"),
 )
+
+_NO_WINDOWS = "The kernels do not build on Windows itself. Install and run ddnerf_jax under WSL."
+REMEDY = "With a C++ compiler installed, run: python -m ddnerf_jax.kernels"
+if platform.system() == "Windows":
+    REMEDY = _NO_WINDOWS
 
 
 class BuildError(Exception):
@@ -52,8 +57,23 @@ def digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources())).hexdigest()
 
 
+def _own_runtime(compiler: list[str]) -> list[str]:
+    """Flags that put the C++ runtime inside the library, if the compiler has a copy for that.
+
+    A conda environment loads its own runtime first, which is often older than the compiler's.
+    """
+    try:
+        found = subprocess.check_output([*compiler, "-print-file-name=libstdc++.a"], text=True)
+    except (OSError, subprocess.CalledProcessError):
+        return []
+    has_copy = platform.system() == "Linux" and os.path.isabs(found.strip())
+    return ["-static-libstdc++", "-Wl,--exclude-libs,ALL"] if has_copy else []
+
+
 def compile_library(variant: str, folder: Path, flags: Sequence[str] = ()) -> None:
     """Compiles with `$CXX`. The library appears at once, so running programs are not disturbed."""
+    if platform.system() == "Windows":
+        raise BuildError(_NO_WINDOWS)
     jaxlib = importlib.util.find_spec("jaxlib")
     if jaxlib is None or jaxlib.origin is None:
         raise BuildError("The kernels need the headers of jaxlib. Install it first.")
@@ -62,7 +82,8 @@ def compile_library(variant: str, folder: Path, flags: Sequence[str] = ()) -> No
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         built = Path(scratch, file_name(variant))
         command = [
-            *(*compiler, *_FLAGS, *VARIANTS[variant], *flags, f'-DSOURCE_DIGEST="{digest()}"'),
+            *(*compiler, *FLAGS, *VARIANTS[variant], *flags, f'-DSOURCE_DIGEST="{digest()}"'),
+            *("-shared", "-fPIC", *_own_runtime(compiler)),
             *("-isystem", str(Path(jaxlib.origin).with_name("include"))),
             *(str(FOLDER / "cpp" / "library.cc"), "-o", str(built)),
         ]

@@ -85,3 +85,15 @@ def test_a_missing_compiler_is_named(tmp_path, monkeypatch):
     with pytest.raises(build.BuildError, match="no-such-compiler"):
         build.compile_library("portable", tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_windows_is_sent_to_wsl(tmp_path, monkeypatch):
+    monkeypatch.setattr(build.platform, "system", lambda: "Windows")
+    with pytest.raises(build.BuildError, match="WSL"):
+        build.compile_library("portable", tmp_path)
+
+
+def test_a_library_does_not_need_the_compilers_own_runtime():
+    if not build._own_runtime(["c++"]):
+        pytest.skip("the compiler has no static runtime")
+    assert b"GLIBCXX_" not in (library.folder() / build.file_name("portable")).read_bytes()

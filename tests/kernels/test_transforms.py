@@ -135,8 +135,8 @@ def check_two_devices():
 
 def test_results_are_the_same_to_the_bit_on_any_number_of_threads():
     code = "from tests.kernels.test_transforms import print_results; print_results()"
-    one, five = (in_process(code, PJRT_NPROC=threads) for threads in "15")
-    assert one == five and len(one.splitlines()) == len(LARGEST)
+    one, many = (in_process(code, PJRT_NPROC=threads) for threads in ("1", "16"))
+    assert one == many and len(one.splitlines()) == len(LARGEST)
 
 
 def test_twins_work_under_shard_map_and_pmap():

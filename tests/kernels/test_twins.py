@@ -27,7 +27,7 @@ def test_a_kernel_matches_its_definition_and_survives_any_values(case, monkeypat
     for variant in library.supported():
         monkeypatch.setenv(library.SWITCH, variant)
         lowered = with_gradients(function, native=True).lower(args, cotangent)
-        assert f"ddnerf_{variant}" in lowered.as_text()
+        assert library.chosen().target in lowered.as_text()
         native = lowered.compile()
         assert_close(native(args, cotangent), expected)
 

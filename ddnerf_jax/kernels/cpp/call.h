@@ -11,6 +11,10 @@
 #include "simd.h"
 #include "xla/ffi/api/ffi.h"
 
+#ifndef AROUND_TASK  // A benchmark times each task here.
+#define AROUND_TASK(i)
+#endif
+
 namespace ddnerf {
 
 namespace ffi = xla::ffi;
@@ -64,7 +68,10 @@ struct Call {
     const auto work = [progress, count, task = &task] {
       [[maybe_unused]] const FlushDenormals flush;
       for (Index i; (i = progress->claimed++) < count;) {
-        (*task)(i);
+        {
+          AROUND_TASK(i);
+          (*task)(i);
+        }
         if (++progress->finished < count) continue;
         const std::lock_guard lock(progress->mutex);
         progress->done.notify_one();
@@ -85,9 +92,12 @@ struct Call {
              [&](Index i) { task(i * step, std::min(count, (i + 1) * step)); });
   }
 
-  // The same over the rays of `samples`, in ranges that are worth waking a thread for.
+  // The same over the rays of `samples`, in ranges that are worth waking a thread for. They are
+  // smaller where there are many threads, so no ray's result may depend on its range.
   void parallel_rays(Input samples, const std::function<void(Index, Index)>& task) const {
-    parallel(samples.rows, ceil_div(8192, padded(samples.columns)), task);
+    const Index length = padded(samples.columns);
+    const Index each = samples.rows * length / std::max<Index>(pool.num_threads(), 1);
+    parallel(samples.rows, ceil_div(std::clamp<Index>(each, 2048, 8192), length), task);
   }
 };
 

@@ -12,6 +12,7 @@ constexpr uint32_t kHashPrimes[] = {1, 2654435761, 805459861};
 constexpr Index kCachedFloats = 1 << 17;  // A table up to this size needs no prefetching.
 constexpr Index kLineFloats = 16;
 constexpr Index kTaskPoints = 2048;
+constexpr Index kMostSlabs = 8;  // Each slab finds every point's cell again.
 
 struct Level {
   static constexpr int kInts = 8;
@@ -142,6 +143,11 @@ void read(const Level& level, Output features, Index begin, Index end) {
   }
 }
 
+template <class Chunk>
+INLINE void add_to_row(float* row, float weight, Chunk g) {
+  store(row, load<Chunk>(row) + weight * g);
+}
+
 template <int D, class Chunk>
 void scatter(const Level& level, Input cotangent, Output gradient) {
   std::fill_n(gradient.data, gradient.size(), 0.0f);
@@ -150,11 +156,36 @@ void scatter(const Level& level, Input cotangent, Output gradient) {
     const auto add = [=](Index first, auto& cells, size_t lane) {
       const Chunk g = load<Chunk>(cotangent[first + lane] + c);
       UNROLL for (int k = 0; k < cells.kCorners; ++k) {
-        float* row = table + cells.offsets[k][lane];
-        store(row, load<Chunk>(row) + cells.weights[k][lane] * g);
+        add_to_row(table + cells.offsets[k][lane], cells.weights[k][lane], g);
       }
     };
     for_each_point<D>(level, table, 0, cotangent.rows, that_matter<Chunk>(cotangent), add, kNothing);
+  }
+}
+
+// The same sums in the same order, for the rows from `begin` to `end` alone.
+template <int D, class Chunk>
+void scatter_slab(const Level& level, Input cotangent, Output gradient, Index begin, Index end) {
+  std::fill(gradient[begin], gradient[end], 0.0f);
+  const uint32_t low = begin * gradient.columns, length = (end - begin) * gradient.columns;
+  Cells<D> cells;
+  for (Index c = 0; c < gradient.columns; c += kLength<Chunk>) {
+    for (Index first = 0; first < cotangent.rows; first += kLanes) {
+      cells.find(level, first, cotangent.rows - first, that_matter<Chunk>(cotangent));
+      if (!cells.lanes) continue;
+      Ints inside{};  // For each point, a bit for each corner.
+      UNROLL for (int k = 0; k < cells.kCorners; ++k) {
+        inside |= (load<Words>(cells.offsets[k]) - low < length) & 1 << k;
+      }
+      for (uint32_t lanes = cells.lanes & bits(inside != 0); lanes; lanes &= lanes - 1) {
+        const int lane = __builtin_ctz(lanes);
+        const Chunk g = load<Chunk>(cotangent[first + lane] + c);
+        for (uint32_t corners = inside[lane]; corners; corners &= corners - 1) {
+          const int k = __builtin_ctz(corners);
+          add_to_row(gradient.data + c + cells.offsets[k][lane], cells.weights[k][lane], g);
+        }
+      }
+    }
   }
 }
 
@@ -219,16 +250,22 @@ inline void interpolate(const Call& call) {
   });
 }
 
-// One task a level, so that no two threads add to one row. The finest, which are slowest, go first.
+// No two tasks add to one row: each has a level, or a slab of one where there are more threads than
+// levels. The finest, which are slowest, go first.
 inline void table_gradients(const Call& call) {
   const Index levels = Level::count(call);
-  call.parallel(levels, [&](Index task) {
-    const Index i = levels - 1 - task;
+  const Index slabs = std::clamp<Index>(ceil_div(call.pool.num_threads(), levels), 1, kMostSlabs);
+  call.parallel(levels * slabs, [&](Index task) {
+    const Index i = levels - 1 - task / slabs, slab = task % slabs;
     const Level level(call, i);
+    const Input cotangent = call.input(2 + levels + i);
+    const Output gradient = call.output(i);
+    const Index begin = gradient.rows * slab / slabs, end = gradient.rows * (slab + 1) / slabs;
     with_chunk(level.table.columns, [&](auto chunk) {
       using Chunk = decltype(chunk);
-      const auto run = level.dimensions == 2 ? scatter<2, Chunk> : scatter<3, Chunk>;
-      run(level, call.input(2 + levels + i), call.output(i));
+      const bool flat = level.dimensions == 2;
+      if (slabs == 1) return (flat ? scatter<2, Chunk> : scatter<3, Chunk>)(level, cotangent, gradient);
+      (flat ? scatter_slab<2, Chunk> : scatter_slab<3, Chunk>)(level, cotangent, gradient, begin, end);
     });
   });
 }

@@ -35,8 +35,13 @@ class Matrix {
   Scratch<> values_;
 };
 
-// As many rows as leave registers for two vectors of sums each.
+// A block's sums fill half of the registers, of which AVX-512 and NEON have 32, and the others 16.
 constexpr int kBlockRows = kLanes == 16 ? 8 : 4;
+#if defined(__aarch64__)
+constexpr int kBlockVectors = 4;
+#else
+constexpr int kBlockVectors = 2;
+#endif
 
 template <int Rows, int Vectors, class Finish>
 INLINE void multiply_block(Strided a, const Matrix& b, Index depth, Index row, Index column,
@@ -61,6 +66,11 @@ template <int Rows = kBlockRows, class Finish>
 __attribute__((noinline)) void multiply(Strided a, const Matrix& b, Index rows, Index depth, Finish finish) {
   for (Index row = 0; row < rows; row += Rows) {
     Index column = 0;
+    if constexpr (kBlockVectors > 2) {
+      for (; column + kBlockVectors * kLanes <= b.stride(); column += kBlockVectors * kLanes) {
+        multiply_block<Rows, kBlockVectors>(a, b, depth, row, column, finish);
+      }
+    }
     for (; column + 2 * kLanes <= b.stride(); column += 2 * kLanes) {
       multiply_block<Rows, 2>(a, b, depth, row, column, finish);
     }

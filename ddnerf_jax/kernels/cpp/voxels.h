@@ -50,7 +50,7 @@ inline void gradient(const Call& call) {
   const int32_t* indices = call.input<int32_t>(0).data;
   const Input cotangent = call.input(1);
   const Output voxels = call.output(0);
-  const Index samples = cotangent.size(), slabs = std::clamp<Index>(call.pool.num_threads(), 1, 8);
+  const Index samples = cotangent.size(), slabs = std::clamp<Index>(call.pool.num_threads(), 1, 16);
 
   call.parallel(voxels.size(), ceil_div(voxels.size(), slabs), [=](int32_t begin, int32_t end) {
     std::fill(voxels.data + begin, voxels.data + end, 0.0f);
