@@ -8,11 +8,15 @@ INSTALLED := .venv/.installed
 ENVS ?= build/envs
 KERNELS := ddnerf_jax/kernels/cpp/*
 PACKAGING := setup.cfg pyproject.toml constraints.txt $(wildcard setup.py $(KERNELS))
-SOURCES := ddnerf_jax $(wildcard *.py benchmarks/*.py)
+SOURCES := ddnerf_jax benchmarks $(wildcard *.py examples/*.py)
+STANDALONE := benchmarks/standalone/main.cc benchmarks/standalone/xla/ffi/api/ffi.h
+# The tests that compile little and start few processes.
+QUICK := tests/cameras tests/settings tests/core tests/data/formats
+TWIN_TESTS := tests/kernels/test_twins.py
 DEMO := runs/demo
 DATA ?= ../shared/data
 
-.PHONY: install demo lint-js test asan test-lowest test-newest test-accelerators bench
+.PHONY: install demo lint lint-js check test test-arm asan test-lowest test-newest test-accelerators bench
 
 install: $(INSTALLED)
 
@@ -38,11 +42,16 @@ demo: $(INSTALLED)
 	$(BIN)/ddnerf export --train_dir $(DEMO)/run --html $(DEMO)/scene.html --title Demo --overwrite
 	@echo "Open $(DEMO)/scene.html in a browser."
 
-test: $(INSTALLED) lint-js
+lint: $(INSTALLED) lint-js
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
-	$(BIN)/clang-format --dry-run -Werror $(KERNELS)
+	$(BIN)/clang-format --dry-run -Werror $(KERNELS) $(STANDALONE)
 	$(BIN)/mypy $(SOURCES)
+
+check: lint
+	$(BIN)/pytest -n 2 $(QUICK)
+
+test: lint
 	$(BIN)/pytest -n 2
 
 # The web page's scripts. Without npm this is skipped, except in CI.
@@ -63,7 +72,15 @@ asan: $(INSTALLED)
 	$(BIN)/python -m ddnerf_jax.kernels --sanitize --output build/asan
 	DDNERF_KERNELS_DIR=build/asan ASAN_OPTIONS=detect_leaks=0 CI=true \
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
-	$(BIN)/pytest -s tests/kernels/test_twins.py
+	$(BIN)/pytest -s $(TWIN_TESTS)
+
+# The same tests of the kernels as compiled for 64-bit ARM, which an emulator runs call by call.
+# On Debian: apt-get install qemu-user g++-aarch64-linux-gnu
+test-arm: $(INSTALLED) build/arm/kernels
+	DDNERF_TEST_KERNELS="qemu-aarch64 build/arm/kernels" $(BIN)/pytest $(TWIN_TESTS)
+
+build/arm/kernels: $(wildcard $(KERNELS)) $(STANDALONE) | $(INSTALLED)
+	CXX=aarch64-linux-gnu-g++ $(BIN)/python -m benchmarks.standalone $@ -Werror
 
 # The suite on the lower bounds in setup.cfg.
 test-lowest: $(ENVS)/lowest/.installed
@@ -81,8 +98,8 @@ test-newest:
 	$(ENVS)/newest/bin/python -m pip install --upgrade --upgrade-strategy eager -e '.[all,dev]'
 	$(ENVS)/newest/bin/pytest -n 2 $(TESTS)
 
-# Compiles every shipped method, or those in METHODS, for A100s, and lowers it for a TPU. This
-# needs Linux, but no accelerator. docs/clusters.md says what it shows.
+# Compiles the defaults and every shipped method, or METHODS, for A100s, and lowers them for a TPU.
+# This needs Linux, but no accelerator. docs/clusters.md says what it shows.
 test-accelerators: $(ENVS)/cuda/.installed
 	PYTHONPATH=$(ENVS)/cuda $(BIN)/python -m benchmarks.accelerators $(METHODS)
 
@@ -101,5 +118,7 @@ bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.quality --data_root $(DATA)
 	$(BIN)/python -m benchmarks.speed render runs/bench/paper-lego
 	$(BIN)/python -m benchmarks.limits runs/bench/lego
+	for part in start host cores; do $(BIN)/python -m benchmarks.machine $$part $(DATA)/lego || exit; done
+	$(BIN)/python -m benchmarks.machine serial runs/bench/lego
 	$(BIN)/python -m benchmarks.geometry runs/bench/beer
 	$(BIN)/python -m benchmarks.thin

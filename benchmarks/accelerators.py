@@ -1,10 +1,11 @@
 """Compiles the training step and the renderer for A100s, and lowers them for a TPU, with neither.
 
-    make test-accelerators METHODS="'blender fast' blender"
+    make test-accelerators METHODS="object room 'blender small'"
 
-Each method is a list of Gin files; the default is every shipped file. The programs are those
-that `train` and `Renderer` hand to `devices.parallel` on a small generated scene. Nothing runs.
-docs/clusters.md says what this shows and what it does not.
+A method is a list of Gin files and bindings. `object` and `room` stand for what `train` chooses by
+itself, for the largest images of a synthetic and of a real scene. The default is those two and
+every shipped file. The programs are those that training and `Renderer` hand to `devices.parallel`
+on a small generated scene. Nothing runs. docs/clusters.md says what this shows.
 """
 
 import argparse
@@ -27,11 +28,15 @@ import numpy as np
 from jax.experimental import topologies
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
-from ddnerf_jax import load_scene, load_settings, train
+from ddnerf_jax import load_scene, load_settings
+from ddnerf_jax.jobs import choose
 from ddnerf_jax.machine import devices
-from ddnerf_jax.settings.statements import shipped_files
-from ddnerf_jax.synthetic import write_moving_scene, write_scene
+from ddnerf_jax.shipped import shipped_files
+from ddnerf_jax.synthetic import write_moving_scene, write_room, write_scene
+from ddnerf_jax.training import corrections
+from ddnerf_jax.training.feeds import make_feed
 from ddnerf_jax.training.renderer import Renderer
+from ddnerf_jax.training.state import init_state
 
 A100_BYTES = 40 * 10**9
 MEMORY = int(0.75 * A100_BYTES)  # What JAX allocates by default.
@@ -50,33 +55,36 @@ gpu_device_info {{
   device_memory_size: {A100_BYTES}  memory_bandwidth: 1555000000000
 }}
 """
-TARGETS = (("gpu", 4), ("gpu", 8), ("tpu", 8))
+TARGETS = (("gpu", 1), ("gpu", 4), ("tpu", 8))
+_CHOSEN = ("object", "room")
 _AXIS = "devices"
 _XLAS_OWN = re.compile(r"Sharding|SPMD\w+|xla\.sdy\..*|mhlo\..*|ApproxTopK|cu(solver)?_.*")
 _NO_METHOD = ("multiblender", "llff")  # They name another kind of scene, for `blender`'s model.
 
 
 class Program(NamedTuple):
-    """A function for one device, and arguments that have a first axis of devices."""
+    """A function for one device, and its arguments. For several, they have an axis of devices."""
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     donated: tuple[int, ...]
 
     def on(self, mesh: Mesh | AbstractMesh) -> tuple[Any, Any]:
-        """What `jax.pmap` makes of it, and the arguments' shapes."""
+        """What `devices.parallel` makes of it, and the arguments' shapes."""
 
         def per_device(*arguments: Any) -> Any:
             results = self.function(*jax.tree.map(lambda x: x[0], arguments))
             return jax.tree.map(lambda x: jax.numpy.asarray(x)[None], results)
 
-        split = PartitionSpec(_AXIS)
-        mapped = jax.shard_map(
-            per_device, mesh=mesh, in_specs=split, out_specs=split, check_vma=False
-        )
+        split, mapped = PartitionSpec(), self.function
+        if mesh.size > 1:
+            split = PartitionSpec(_AXIS)
+            mapped = jax.shard_map(
+                per_device, mesh=mesh, in_specs=split, out_specs=split, check_vma=False
+            )
         shapes = jax.tree.map(
             lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=NamedSharding(mesh, split)),
-            jax.eval_shape(lambda: self.arguments),
+            jax.eval_shape(lambda arguments: arguments, self.arguments),
         )
         return jax.jit(mapped, donate_argnums=self.donated), shapes
 
@@ -97,7 +105,9 @@ def pretending(platform: str, count: int) -> Iterator[list[int]]:
         return microbatches, size
 
     def replicate(tree: Any) -> Any:
-        return jax.tree.map(lambda x: np.broadcast_to(x, (count, *np.shape(x))), tree)
+        copies = (count,) if count > 1 else ()
+        shapes = jax.eval_shape(lambda tree: tree, tree)
+        return jax.tree.map(lambda x: jax.ShapeDtypeStruct((*copies, *x.shape), x.dtype), shapes)
 
     with (
         mock.patch.multiple(
@@ -119,7 +129,7 @@ def first_program(job: Callable[[], Any]) -> Program:
         def stop(*arguments: Any) -> None:
             raise _Reached(Program(function, arguments, (0,) if donate_first else ()))
 
-        vars(stop).update(lower=stop, __wrapped__=function)
+        vars(stop).update(lower=stop)
         return stop
 
     try:
@@ -155,7 +165,7 @@ def inspect(program: Program, platform: str, count: int, estimates: list[int]) -
         reduces = len(re.findall(r" all-reduce(?:-start)?\(", compiled.as_text()))
         estimate = max(estimates) if is_step else None
         figures, faults = check_memory(compiled.memory_analysis(), estimate)
-    if is_step and reduces != 1:
+    if is_step and reduces != (count > 1):
         faults.append(f"it has {reduces} all-reduces")
     if calls := foreign_calls(text):
         faults.append(f"it calls {', '.join(calls)}")
@@ -176,15 +186,27 @@ def check_memory(memory: Any, estimate: int | None) -> tuple[str, list[str]]:
     return figures, faults
 
 
-def programs(gin_files: list[str], scene_dir: Path) -> Iterator[tuple[str, Program]]:
+def programs(method: list[str], scenes: Path) -> Iterator[tuple[str, Program]]:
     """Inside `pretending`: the step, and then the renderer."""
-    with tempfile.TemporaryDirectory() as run, contextlib.redirect_stdout(io.StringIO()):
-        step = first_program(lambda: train(scene_dir, run, gin_files))
-    yield "step", step
-    settings, params = load_settings(gin_files), step.arguments[0].params
-    scene = load_scene(scene_dir, settings.config)
-    camera = scene.cameras("test").take([0])
-    yield "renderer", first_program(lambda: Renderer(settings, scene.space)(params, 1.0, camera))
+    bindings, files = [x for x in method if "=" in x], [x for x in method if "=" not in x]
+    if files[0] in _CHOSEN:
+        folder, files = scenes / files[0], files[1:]
+    else:
+        folder = scenes / ("moving" if load_settings(files, bindings).method.timed else "object")
+    with (
+        mock.patch.object(choose, "_pixels_across", lambda *_: np.inf),
+        contextlib.redirect_stdout(io.StringIO()),
+    ):
+        settings = choose.settings_for(folder, files, bindings)
+    scene = load_scene(folder, settings.config)
+    views, camera = scene.views("train"), scene.cameras("test").take([0])
+    more = corrections.initial(settings.config, len(views))
+    state = devices.replicate(jax.eval_shape(lambda: init_state(settings.method, 0, more)))
+    yield "step", first_program(lambda: make_feed(settings, scene, lambda: views).lower(state))
+    yield (
+        "renderer",
+        first_program(lambda: Renderer(settings, scene.space)(state.params, 1.0, camera)),
+    )
 
 
 def find_compiler() -> None:
@@ -204,18 +226,20 @@ def main() -> int:
     shipped = [name for name in shipped_files() if name not in ("blender", *_NO_METHOD)]
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument(
-        "methods", nargs="*", default=["blender", *(f"blender {name}" for name in shipped)]
+        "methods",
+        nargs="*",
+        default=[*_CHOSEN, "blender", *(f"blender {name}" for name in shipped)],
     )
     methods, outcomes = parser.parse_args().methods, []
     find_compiler()
     with tempfile.TemporaryDirectory() as folder:
-        still, moving = Path(folder, "still"), Path(folder, "moving")
-        write_scene(still, size=16, train=8, val=1, test=1)
-        write_moving_scene(moving, size=16, train=8, val=1, test=1)
+        write_scene(Path(folder, "object"), size=16, train=8, val=1, test=1)
+        write_moving_scene(Path(folder, "moving"), size=16, train=8, val=1, test=1)
+        if any(method.startswith("room") for method in methods):
+            write_room(Path(folder, "room"), size=32)
         for method, (platform, count) in itertools.product(methods, TARGETS):
-            scene = moving if load_settings(method.split()).method.timed else still
             with pretending(platform, count) as estimates:
-                for name, program in programs(method.split(), scene):
+                for name, program in programs(method.split(), Path(folder)):
                     figures, faults = inspect(program, platform, count, estimates)
                     target = f"{count} x {'A100' if platform == 'gpu' else 'TPU'}"
                     verdict = f"  FAILED: {'; '.join(faults)}" if faults else ""

@@ -22,16 +22,14 @@ import numpy as np
 
 from benchmarks.speed import Job, fastest, matmul_rate
 from ddnerf_jax import kernels
-from ddnerf_jax.data.drawing.batches import draw_batch
-from ddnerf_jax.data.drawing.error_map import ErrorMap
 from ddnerf_jax.data.views import Views
 from ddnerf_jax.jobs.run import Run, load_run
 from ddnerf_jax.kernels.library import SWITCH
 from ddnerf_jax.machine import devices, process
-from ddnerf_jax.machine.dispatch import PackedStep
 from ddnerf_jax.store import checkpoints
+from ddnerf_jax.training.feeds import make_feed
 from ddnerf_jax.training.renderer import Renderer
-from ddnerf_jax.training.step import Clock, make_step
+from ddnerf_jax.training.step import Clock
 
 _SIDE = 400  # Of the rendered image.
 
@@ -56,24 +54,18 @@ def streaming_rate(size: int) -> float:
     return 8 * size / fastest({"add": job}, 10)["add"]
 
 
-def training(run: Run, views: Views) -> tuple[Job, str]:
+def training(run: Run, views: Views | None = None) -> tuple[Job, str]:
     """One step from the run's checkpoint, with the drawing of its batch, and the step's program."""
-    config, step = run.settings.config, PackedStep(make_step(run.settings, run.space))
-    checkpoint = checkpoints.load(run.train_dir, run.settings.method)
-    state, errors = devices.replicate(checkpoint.state), ErrorMap(views, config, checkpoint.errors)
-    cameras, numbers = devices.replicate(views.cameras), itertools.count(run.step + 1)
-
-    def inputs() -> tuple[Any, ...]:
-        number = next(numbers)
-        clock = Clock(np.int32(number), *np.array([run.progress, 0, 0], np.float32))
-        return state, cameras, draw_batch(views, config, number, errors=errors), clock
+    scene, checkpoint = run.scene(), checkpoints.load(run.train_dir, run.settings.method)
+    images = views or scene.views("train")
+    feed = make_feed(run.settings, scene, lambda: images, checkpoint.errors)
+    feed.state, numbers = devices.replicate(checkpoint.state), itertools.count(run.step + 1)
 
     def job() -> Any:
-        nonlocal state
-        state, stats = step(*inputs())
-        return stats
+        number = next(numbers)
+        return feed.start(feed.draw(number), Clock.at(number, run.progress))
 
-    return job, step.lower(*inputs()).compile().as_text() or ""
+    return job, feed.lower(feed.state).compile().as_text() or ""
 
 
 def rendering(run: Run, views: Views) -> Job:

@@ -78,7 +78,7 @@ def training(settings: Settings, scene: Scene) -> Job:
     def job() -> Any:
         nonlocal state
         number = next(steps)
-        clock = Clock(np.int32(number), *np.array([0.5, 0, 0], np.float32))
+        clock = Clock.at(number, 0.5)
         batch = devices.shard(draw_batch(views, settings.config, number))
         state, stats = step(state, cameras, batch, devices.repeat(clock))
         return stats

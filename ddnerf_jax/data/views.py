@@ -3,18 +3,21 @@
 import dataclasses
 from pathlib import PurePosixPath
 
+import jax
 import numpy as np
 
 from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.data.drawing.arrays import search
 from ddnerf_jax.data.pixels import images, masks
 from ddnerf_jax.data.pixels.parallel import map_images
 from ddnerf_jax.data.pixels.photos import Photo
 from ddnerf_jax.errors import UserError
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Views:
-    """n images, which may differ in size."""
+    """n images, which may differ in size. Without names, they can be sent to a device."""
 
     names: list[str]
     cameras: Cameras  # In the normalised frame, at the images' sizes.
@@ -25,7 +28,7 @@ class Views:
     keep: np.ndarray | None  # bool [total], false where masked. None without masks.
 
     def __len__(self) -> int:
-        return len(self.names)
+        return len(self.offsets) - 1
 
     def image(self, i: int, background: float) -> np.ndarray:
         """Image `i` over a grey level: float32 `[H, W, 3]`, from 0 to 1."""
@@ -41,9 +44,9 @@ class Views:
 
     def locate(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The inverse of `place`."""
-        index = np.searchsorted(self.offsets, places, side="right") - 1
+        index = search(self.offsets, places, "right") - 1
         within = (places - self.offsets[index]).astype(np.int32)
-        y, x = np.divmod(within, self.cameras.size[index, 0])
+        y, x = divmod(within, self.cameras.size[index, 0])
         return index, x, y
 
     def _part(self, buffer: np.ndarray, i: int) -> np.ndarray:

@@ -7,16 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ddnerf_jax import console
 from ddnerf_jax.data.scene import Scene, load_scene
 from ddnerf_jax.machine import devices
 from ddnerf_jax.settings import Settings
-from ddnerf_jax.settings.reading import load_settings, read_bindings
+from ddnerf_jax.settings.reading import GinFiles, load_settings, read_bindings
 
 _SCENE_FILES = {"bounded": "blender", "forward_facing": "llff", "unbounded": "real360"}
 _ALL_PIXELS = 1e9  # The most that memory should hold.
 _MOVING_PIXELS = 200_000  # In a view of a moving scene on a CPU, whose planes are coarse.
 _LEVEL_STEP = 0.57  # The most between the fourth roots of two levels' sizes: fine ones lie closer.
 _EPS_RAYS = 1e-5  # Adam's ε times the batch's size, over which a cell's gradient is a mean.
+_TABLES_SHARE = 0.25  # Of an accelerator's memory. The images may take as much, and the rays half.
+_BYTES_PER_FEATURE = (
+    32  # With Adam's moments, a copy of the three to save, and two of its gradient.
+)
 
 
 class _Machine(NamedTuple):
@@ -26,11 +31,21 @@ class _Machine(NamedTuple):
     finest_level: int
     hash_rows: int
     rays_per_device: int
-    growth: int  # The multiple of the last three that a much longer run gets, if memory allows.
+    growth: int  # The multiple of the last three that a much longer run gets.
 
 
 _CPU = _Machine(800_000, 1280, 2**19, 4096, 1)
 _ACCELERATOR = _Machine(2_100_000, 4096, 2**21, 16384, 2)
+
+
+def settings_for(data_dir: Path, gin_files: GinFiles, gin_params: Sequence[str]) -> Settings:
+    """A new run's settings: those of `gin_files`, or with none, what `choose` gives."""
+    if not gin_files:
+        gin_files, chosen = choose(data_dir, gin_params)
+        gin_params = [*chosen, *gin_params]
+        if gin_files:
+            console.say(f"Settings: {' + '.join(gin_files)}, sized for this scene and machine")
+    return load_settings(gin_files, gin_params)
 
 
 def choose(data_dir: Path, gin_params: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -94,6 +109,9 @@ def _grid_sizes(settings: Settings, pixels: float, machine: _Machine) -> dict[st
     low, high = coarsest**0.25, finest**0.25
     sizes = np.linspace(low, high, 1 + math.ceil((high - low) / _LEVEL_STEP)) ** 4
     rows = min(2 ** round(math.log2(4 * finest**2)), machine.hash_rows * scale)
+    if not devices.on_cpu():
+        row = _BYTES_PER_FEATURE * len(sizes) * settings.bindings()["Grid.channels"]
+        rows = min(rows, 2 ** math.floor(math.log2(_TABLES_SHARE * devices.memory() / row)))
     batch = machine.rays_per_device * scale * (1 if devices.on_cpu() else devices.count())
     return {
         "Grid.sizes": tuple(round(size) for size in sizes),

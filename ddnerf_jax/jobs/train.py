@@ -2,31 +2,31 @@
 
 import contextlib
 import functools
+import sys
+import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
-import numpy as np
-import optax
+from tqdm import tqdm
 
 from ddnerf_jax import console, kernels
 from ddnerf_jax.data.scene import Scene, load_scene
 from ddnerf_jax.errors import UserError
-from ddnerf_jax.jobs.choose import choose
+from ddnerf_jax.jobs.choose import settings_for
 from ddnerf_jax.jobs.run import PathLike, Run, find_data, load_agreed
 from ddnerf_jax.machine import devices
-from ddnerf_jax.outputs import metrics, pictures
-from ddnerf_jax.settings import Settings, load_settings
+from ddnerf_jax.settings import Settings
 from ddnerf_jax.settings.reading import GinFiles
 from ddnerf_jax.store import checkpoints, claims, folder
-from ddnerf_jax.store.checkpoints import Checkpoint
 from ddnerf_jax.training import corrections
 from ddnerf_jax.training.logs import Log
 from ddnerf_jax.training.loop import Loop, progress_at
 from ddnerf_jax.training.renderer import DEFAULT_CHUNK, Renderer
-from ddnerf_jax.training.state import init_state
+from ddnerf_jax.training.start import start_up
+
+_SECONDS_BETWEEN_LINES = 20
 
 
 def train(
@@ -47,6 +47,7 @@ def train(
     path = Path(train_dir).expanduser()
     with contextlib.ExitStack() as stack:
         with devices.together():
+            _check_not_baked(path)
             resuming = bool(checkpoints.steps(path))
             prepare = _prepare_resumed if resuming else _prepare_new
             settings, scene, record = prepare(data_dir, path, gin_files, gin_params)
@@ -68,33 +69,39 @@ def train(
                 "The hosts differ in their bindings, their scene or what they find in "
                 f"{path}. Give all the same command, with --train_dir on a shared file system."
             )
-        start = load_agreed(path, settings) if resuming else _first_checkpoint(settings, scene)
-        if progress_at(config, start.step, start.seconds) >= 1:
+        start = load_agreed(path, settings) if resuming else None
+        if start and progress_at(config, start.step, start.seconds) >= 1:
             console.say(
                 f"{path} is finished, at step {start.step}. To train further, raise "
                 f"Config.max_steps{' and Config.max_minutes' if config.max_minutes else ''}."
             )
             return Run(path, settings, record, start, chunk)
 
-        console.say("Compiling")
-        with devices.together():
-            loop = Loop(path, settings, scene, start)
-            with devices.explain_memory("the size of the images, by raising Config.factor"):
-                views = scene.views("train")
-            if devices.is_main():
-                checkpoints.set_aside_after(path, start.step)
-                folder.write(path, record, settings, resuming)
-        width, height = views.cameras.size[0]
+        cameras = scene.cameras("train")
+        width, height = cameras.size[0]
         console.say(
-            f"Scene: {scene.layout}, {scene.space.kind}, {views.cameras.count} training views of "
-            f"{width}x{height}, on {'white' if config.white_bkgd else 'black'}\n"
-            f"Model: {settings.describe()}, "
-            f"{optax.tree.size(start.state.params):,} parameters"
-            + (f"\nResuming from step {start.step}" if resuming else "")
+            f"Scene: {scene.layout}, {scene.space.kind}, {cameras.count} training views of "
+            f"{width}x{height}, on {'white' if config.white_bkgd else 'black'}"
         )
-        del start
+        with devices.together():
+            with _counting_seconds("Compiling, and reading the images"):
+                feed = start_up(settings, scene, start)
+            if devices.is_main():
+                checkpoints.set_aside_after(path, start.step if start else 0)
+                folder.write(path, record, settings, resuming)
+        console.say(
+            f"Model: {settings.describe()}, {devices.size(feed.state.params):,} parameters"
+            + (f"\nResuming from step {start.step}" if start else "")
+        )
+        if not (devices.on_cpu() or feed.on_devices or config.draw_on == "host"):
+            console.warn(
+                "The images are too large for the devices, so the host draws the batches, which "
+                "may keep them waiting. A higher Config.factor would avoid that."
+            )
+        loop = Loop(path, config, feed, start)
+        del start  # A grid's state is large.
         validate = functools.partial(_validate, scene, renderer, settings)
-        last = loop.run(views, validate, began)
+        last = loop.run(validate, began)
     if last.progress < 1:
         console.say(f"Stopped and saved at step {last.step}. Run the same command to go on.")
     else:
@@ -110,13 +117,7 @@ def _prepare_new(
         raise UserError(f"{train_dir} has no checkpoint to resume. Give --data_dir to start a run.")
     data = Path(data_dir).expanduser()
     claims.check_unclaimed(train_dir, data)
-    if not gin_files:
-        gin_files, chosen = choose(data, gin_params)
-        gin_params = [*chosen, *gin_params]
-        flags = [f"--gin_file {name}" for name in gin_files] + [f"--gin_param {b}" for b in chosen]
-        if flags:
-            console.say(f"No --gin_file was given. Using {' '.join(flags)}")
-    settings = load_settings(gin_files, gin_params)
+    settings = settings_for(data, gin_files, gin_params)
     scene = load_scene(data, settings.config)
     return settings, scene, folder.Record(data, scene.fingerprint, scene.space, scene.rig)
 
@@ -156,12 +157,38 @@ def _check_times(settings: Settings, scene: Scene) -> None:
         )
 
 
-def _first_checkpoint(settings: Settings, scene: Scene) -> Checkpoint:
-    with devices.explain_memory("the size of the networks"):
-        more = corrections.initial(settings.config, scene.count("train"))
-        init = functools.partial(init_state, settings.method)
-        state = jax.jit(init, compiler_options=devices.effort(0))(settings.config.seed, more)
-        return Checkpoint(jax.tree.map(np.asarray, state), 0, 0.0, 0.0)
+def _check_not_baked(train_dir: Path) -> None:
+    if folder.is_baked(train_dir):
+        raise UserError(
+            f"{train_dir} holds baked splats, not a field. To train them further, give more "
+            f"minutes to: ddnerf bake --train_dir {train_dir.resolve().parent} --minutes M"
+        )
+
+
+@contextlib.contextmanager
+def _counting_seconds(label: str) -> Iterator[None]:
+    """Shows that a stage of unknown length is alive: each second, or in a log now and then."""
+    began, done, terminal = time.monotonic(), threading.Event(), console.is_terminal()
+    layout = "{desc}: {elapsed_s:.0f} s"
+    bar = tqdm(desc=label, bar_format=layout, file=sys.stdout, leave=False, disable=not terminal)
+
+    def count() -> None:
+        while not done.wait(1 if terminal else _SECONDS_BETWEEN_LINES):
+            if terminal:
+                bar.refresh()
+            else:
+                console.say(f"{label}: {time.monotonic() - began:.0f} s")
+
+    if not terminal:
+        console.say(label)
+    counter = threading.Thread(target=count, daemon=True)
+    counter.start()
+    try:
+        yield
+    finally:
+        done.set()
+        counter.join()
+        bar.close()
 
 
 def _validate(
@@ -174,6 +201,8 @@ def _validate(
     log: Log,
 ) -> None:
     """Shows the first validation view, or the first test view of a scene that has none."""
+    from ddnerf_jax.outputs import metrics, pictures  # Slow to import.
+
     split = "val" if "val" in scene.splits else "test"
     view = scene.views(split, [0])
     rendering = renderer(params, progress, view.cameras)

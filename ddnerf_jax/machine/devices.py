@@ -1,6 +1,7 @@
 """Everything that knows about devices and hosts."""
 
 import contextlib
+import functools
 import math
 import os
 import zlib
@@ -20,6 +21,7 @@ from ddnerf_jax.machine import cluster, watchdog
 from ddnerf_jax.machine.process import asked_cpu_devices
 
 _AXIS = "devices"
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 8192, 32768
 _SLOW_WORK = 6
 """How many times longer than usual a host waits for one that may be loading or writing."""
 
@@ -93,6 +95,11 @@ def describe() -> str:
     return f"{count()} x {jax.devices()[0].device_kind} ({jax.default_backend()}){hosts}"
 
 
+def memory() -> int:
+    """The bytes that JAX may use on one accelerator. 8 GiB if the device does not say."""
+    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 8 << 30)
+
+
 def idle_gpu_warning(root: Path = Path("/")) -> str | None:
     """A warning if the machine has an NVIDIA GPU and JAX is on the CPU."""
     if on_cpu() and (
@@ -134,16 +141,17 @@ def cut(rays: int, cached: int, bytes_per_ray: int, requested: int = 0) -> tuple
     """Splits one device's `rays` into microbatches: how many, and the rays in each.
 
     A CPU is fastest on the `cached` rays whose activations fit its cache. An accelerator is
-    fastest on as many as its memory holds; half is left for the state and for error in
-    `bytes_per_ray`.
+    fastest on as many as its memory holds. Half is for the images and the state, and
+    `bytes_per_ray` may be half the truth.
     """
-    if requested or on_cpu():
-        most = requested or cached
-    else:
-        memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 8 << 30)
-        most = memory // (2 * bytes_per_ray)
+    most = requested or (cached if on_cpu() else memory() // (4 * bytes_per_ray))
     microbatches = math.ceil(rays / max(most, 1))
     return microbatches, math.ceil(rays / microbatches)
+
+
+def chunk(requested: int) -> int:
+    """The rays to render at a time. The default suits a CPU, and accelerators get more each."""
+    return _ACCELERATOR_CHUNK * count() if requested == _CPU_CHUNK and not on_cpu() else requested
 
 
 def parallel(function: Callable[..., Any], donate_first: bool = False) -> Callable[..., Any]:
@@ -163,7 +171,18 @@ def effort(level: int) -> dict[str, Any]:
 
     At 1, a step runs as fast as at 3 and compiles in far less time. 0 suits what runs once.
     """
-    return {"xla_backend_optimization_level": level} if on_cpu() else {}
+    return {"xla_backend_optimization_level": level} | _cpu_options() if on_cpu() else {}
+
+
+@functools.cache
+def _cpu_options() -> dict[str, Any]:
+    """XLA's older emitters compile a step in 60% of the time. A later XLA may not have them."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(_identity, compiler_options=options).lower(0.0).compile()
+    except RuntimeError:
+        return {}
+    return options
 
 
 def index() -> jax.Array:
@@ -204,7 +223,12 @@ def repeat(tree: Any) -> Any:
 
 def replicate(tree: Any) -> Any:
     """Like `repeat`, but the copies stay on the devices."""
-    return jax.device_put(repeat(tree)) if count() == 1 else parallel(_identity)(repeat(tree))
+    if count() == 1:  # A CPU would share NumPy's memory, which a step then overwrites.
+        return jax.device_put(repeat(tree) if jax.default_backend() == "cpu" else tree)
+    copies = jax.local_device_count()
+    return parallel(_identity)(
+        jax.tree.map(lambda x: np.broadcast_to(x, (copies, *np.shape(x))), tree)
+    )
 
 
 def _identity(tree: Any) -> Any:
@@ -227,6 +251,23 @@ def fetch(tree: Any, copy: bool = True) -> Any:
         return jax.tree.map(np.array if copy else np.asarray, tree)
     with watchdog.waiting():
         return jax.tree.map(lambda x: np.array(x.addressable_data(0)).reshape(x.shape[1:]), tree)
+
+
+def size(tree: Any) -> int:
+    """The numbers in one device's copy of a value."""
+    return sum(math.prod(x.shape[count() > 1 :]) for x in jax.tree.leaves(tree))
+
+
+def snapshot(tree: Any) -> Callable[[], Any]:
+    """Copies a value that every device holds, on the first. The function returned fetches that."""
+    shapes = jax.tree.map(lambda x: x.shape[count() > 1 :], tree)
+    copy = _copy(jax.tree.map(lambda x: x.addressable_data(0), tree))
+    return lambda: jax.tree.map(lambda x, shape: np.asarray(x).reshape(shape), copy, shapes)
+
+
+@jax.jit
+def _copy(tree: Any) -> Any:
+    return jax.tree.map(jnp.copy, tree)
 
 
 def _from_all(value: np.generic) -> np.ndarray:

@@ -27,10 +27,13 @@ def drawn_ahead(batches: Iterator[Any]) -> Generator[Any, None, None]:
 
 
 class PackedStep:
-    """Wraps the result of `make_step`. Every batch must have the shapes of the first."""
+    """Runs `step(state, cameras, batch, clock) -> (state, stats)` on all devices.
+
+    Every batch must have the shapes of the first.
+    """
 
     def __init__(self, step: Callable[..., Any]) -> None:
-        self._step = step.__wrapped__  # type: ignore[attr-defined]
+        self._step = step
         self._parallel: Any = devices.parallel(self._on_device, donate_first=True)
         self._inputs: Any = None  # One device's batch and clock, as shapes.
         self._shapes: dict[str, tuple[int, ...]] = {}  # Of the statistics.

@@ -1,6 +1,6 @@
-"""Saving time and memory in the whole process.
+"""The whole process: its memory, its compilation cache and its signals.
 
-Only the commands change a setting. The library calls `release_memory` alone.
+Only the commands change a setting for good.
 """
 
 import contextlib
@@ -9,7 +9,11 @@ import mmap
 import os
 import platform
 import re
+import signal
+import sys
+import threading
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -39,11 +43,10 @@ def keep_freed_memory() -> None:
 
     XLA allocates a step's scratch space anew each time. glibc hands blocks that large back to
     the kernel, and faulting their pages in again can take a third of the grid's step on a CPU.
-    The cure makes all threads share one lock, so it is only for a few cores, and not for a user
-    who has asked for several devices.
+    With the cure, all threads share one lock for blocks over a kilobyte, of which a step asks
+    for few.
     """
-    several = asked_cpu_devices() > 1
-    if platform.libc_ver()[0] == "glibc" and not several and (os.cpu_count() or 1) <= 4:
+    if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_ARENA_MAX, 1)  # The other arenas cannot hold a block of more than 64 MB.
         mallopt(_M_MMAP_MAX, 0)
@@ -64,10 +67,54 @@ def _ask_for_huge_pages() -> None:
         libc.free(ctypes.c_void_p(block))
 
 
+def page_faults() -> int:
+    """How many the process has had, or 0 on Windows."""
+    if sys.platform == "win32":
+        return 0
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+
+
 def release_memory() -> None:
     """Hands the pages that are free just now back to the kernel. It changes no setting."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(ctypes.c_size_t(_HEAP))  # Its unused top keeps huge pages.
+
+
+@contextlib.contextmanager
+def stop_requests() -> Iterator[threading.Event]:
+    """Notes SIGTERM and Ctrl-C instead of dying of them. A second Ctrl-C is obeyed at once."""
+    asked = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield asked
+        return
+
+    def note(number: int, _frame: Any) -> None:
+        if asked.is_set() and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        asked.set()
+
+    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield asked
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextlib.contextmanager
+def switching_often() -> Iterator[None]:
+    """Lets threads that decode images run at full speed beside one that traces.
+
+    They ask for Python's lock some fifty times an image, and would wait 5 ms each time.
+    """
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-4)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(interval)
 
 
 def cache_compilations() -> None:

@@ -17,7 +17,6 @@ from typing import Any
 
 import jax
 import numpy as np
-import orbax.checkpoint as ocp
 
 from ddnerf_jax.machine import devices
 
@@ -87,8 +86,10 @@ def _restore(folder: Path) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def _checkpointer() -> Iterator[ocp.Checkpointer]:
+def _checkpointer() -> Iterator[Any]:
     """Every host holds the whole state, so each reads or writes without the others."""
+    import orbax.checkpoint as ocp  # Slow to import, and a new run needs it only at its first save.
+
     host, _ = devices.share()
     alone = ocp.options.MultiprocessingOptions(primary_host=host, active_processes={host})
     handler = ocp.StandardCheckpointHandler(multiprocessing_options=alone)

@@ -31,17 +31,7 @@ class Examples(NamedTuple):
     pixels: Batch
     background: Array
     noise: tuple[Any, ...]
-    guides: Guides | None = None
-
-
-def seeks_motion(settings: Settings) -> bool:
-    """Whether the step takes a batch from `draw_candidates`."""
-    return "motion" in settings.method.traits and settings.config.motion_candidates > 1
-
-
-def tracks_errors(settings: Settings) -> bool:
-    """Whether batches come from an `ErrorMap`, to which the step reports back."""
-    return bool(settings.config.error_fraction) and not seeks_motion(settings)
+    guides: Guides = Guides()
 
 
 def time_of_pixels(cameras: Cameras, pixels: Batch, settings: Settings) -> Array | None:
@@ -58,7 +48,7 @@ def loss_terms(
     """
     config, method, model = settings.config, settings.method, settings.method.model
     rays, passes, color, target, pixels, context, params = inputs
-    fine, guides, fixed = passes[-1].level, guides_of(examples), jax.lax.stop_gradient(rays)
+    fine, guides, fixed = passes[-1].level, examples.guides, jax.lax.stop_gradient(rays)
 
     def error(color: Array) -> Array:
         channels, knee = 3 if config.channel_reduction == "sum" else 1, config.charbonnier_knee
@@ -108,7 +98,7 @@ def loss_and_stats(
     rays = pixel_rays(cameras, space, pixels.index, pixels.x, pixels.y)
     if settings.config.refine_poses:
         # The depth and plane losses are strong enough to turn a camera to suit themselves.
-        held = geometry.under_prior(guides_of(examples), len(pixels.index))[:, None]
+        held = geometry.under_prior(examples.guides, len(pixels.index))[:, None]
         rays = jax.tree.map(lambda x: jnp.where(held, jax.lax.stop_gradient(x), x), rays)
     rays = jax.tree.map(barrier, rays._replace(lossmult=jnp.asarray(pixels.lossmult)))
     time = time_of_pixels(cameras, pixels, settings)
@@ -163,11 +153,6 @@ def training_loss(
     weight = jnp.maximum(jnp.sum(batch.lossmult), 1e-10)
     means = {name: x / weight for name, x in sums.items() if name.endswith(("loss", "mse"))}
     return means.pop("loss") + parameter_penalty(params, settings), means
-
-
-def guides_of(examples: Examples) -> Guides:
-    """The examples' guides, if they have any."""
-    return examples.guides or getattr(examples.pixels, "guides", Guides())
 
 
 def _as_photographed(level: Level, params: Any, examples: Examples) -> Array:

@@ -69,7 +69,7 @@ class Renderer:
         self._settings, self._space, self._median = settings, space, median
         method, config = settings.method, settings.config
         microbatches, self._microbatch = devices.cut(
-            math.ceil(chunk / devices.count()),
+            math.ceil(devices.chunk(chunk) / devices.count()),
             min(method.cached_rays(), _MOST_CACHED),
             method.bytes_per_ray(),
             config.microbatch_size,
@@ -125,7 +125,7 @@ class Renderer:
         return chunks.reshape(-1, _COLUMNS)[: len(flat)].reshape(*pixels.shape, _COLUMNS)
 
     def _with_kernels(self, *arguments: Any) -> Array:
-        with kernels.active():
+        with kernels.active(only_cpu=True):
             return self._on_device(*arguments)
 
     def _on_device(

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike
 
@@ -14,7 +15,7 @@ from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.core import schedules
 from ddnerf_jax.core.fusion import barrier
-from ddnerf_jax.data.drawing.batches import Batch
+from ddnerf_jax.data.drawing.batches import Batch, Drawn
 from ddnerf_jax.machine import devices
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.training.loss import (
@@ -22,9 +23,7 @@ from ddnerf_jax.training.loss import (
     Stats,
     loss_and_stats,
     parameter_penalty,
-    seeks_motion,
     time_of_pixels,
-    tracks_errors,
 )
 from ddnerf_jax.training.state import State, apply_gradients
 
@@ -37,52 +36,69 @@ class Clock(NamedTuple):
     seconds: ArrayLike = 0.0
     stop: ArrayLike = 0.0  # 1 once the host has been asked to stop.
 
+    @classmethod
+    def at(cls, step: int, progress: float, seconds: float = 0, stop: bool = False) -> "Clock":
+        """With the types that a step is compiled for."""
+        return cls(np.int32(step), *np.array([progress, seconds, stop], np.float32))
+
 
 def make_step(settings: Settings, space: Space) -> Callable[..., tuple[State, Stats]]:
-    """The step, on all devices: `(state, cameras, batch, clock) -> (state, stats)`."""
-    config = settings.config
+    """`take_step` on all devices, for plain pixels: `(state, cameras, batch, clock)`."""
 
     def step(state: State, cameras: Cameras, batch: Batch, clock: Clock) -> tuple[State, Stats]:
-        if seeks_motion(settings):
-            batch = choose_moving(state.params, cameras, batch, clock.step, settings, space)
-        examples = make_examples(batch, clock.step, settings)
-        grads, stats, errors = summed_gradients(
-            state.params, cameras, examples, clock.progress, settings, space
-        )
-        # Hosts read the time and the stop request back from here, so that all decide alike.
-        agreed = {"seconds": jnp.where(devices.index() == 0, clock.seconds, 0), "stop": clock.stop}
-        if tracks_errors(settings):
-            agreed["errors"] = devices.in_own_place(errors)
-        grads, stats, weight, agreed = devices.total(
-            (grads, stats, jnp.sum(batch.lossmult), agreed)
-        )
-        # The gradient stays a sum, and Adam divides it, which saves a pass over a large grid.
-        weight = jnp.maximum(weight, 1e-10)
-        penalty, penalty_grads = jax.value_and_grad(
-            lambda params: weight * parameter_penalty(params, settings)
-        )(state.params)
-        grads = optax.tree.add(grads, penalty_grads)
-        stats = optax.tree.scale(1 / weight, stats | {"loss": stats["loss"] + penalty})
-        rate = schedules.learning_rate(
-            clock.step,
-            clock.progress,
-            config.lr_init,
-            config.lr_final,
-            config.lr_delay_steps,
-            config.lr_delay_mult,
-            cosine=config.lr_decay == "cosine",
-        )
-        state = apply_gradients(
-            state, grads, stats["loss"], rate, config, 1 / weight, settings.method
-        )
-        skipped = {"bad_streak": state.bad_streak, "bad_steps": clock.step - state.updates}
-        return state, stats | agreed | skipped | {"learning_rate": rate}
+        return take_step(state, cameras, Drawn(batch), clock, settings, space)
 
-    def step_with_kernels(*arguments: Any) -> tuple[State, Stats]:
-        with kernels.active():
-            return step(*arguments)
+    return devices.parallel(step, donate_first=True)
 
-    return devices.parallel(step_with_kernels, donate_first=True)
+
+def take_step(
+    state: State, cameras: Cameras, drawn: Drawn, clock: Clock, settings: Settings, space: Space
+) -> tuple[State, Stats]:
+    """Inside `devices.parallel`: the next state, and statistics that are alike on all devices.
+
+    If the rays came from an error map, the statistics include each one's error and tile.
+    """
+    with kernels.active(only_cpu=True):
+        return _step(state, cameras, drawn, clock, settings, space)
+
+
+def _step(
+    state: State, cameras: Cameras, drawn: Drawn, clock: Clock, settings: Settings, space: Space
+) -> tuple[State, Stats]:
+    config, batch = settings.config, drawn.pixels
+    if batch.index.ndim == 2:
+        batch = choose_moving(state.params, cameras, batch, clock.step, settings, space)
+    examples = make_examples(batch, clock.step, settings)._replace(guides=drawn.guides)
+    grads, stats, errors = summed_gradients(
+        state.params, cameras, examples, clock.progress, settings, space
+    )
+    # Hosts read the time and the stop request back from here, so that all decide alike.
+    agreed = {"seconds": jnp.where(devices.index() == 0, clock.seconds, 0), "stop": clock.stop}
+    if drawn.tiles is not None:
+        agreed["errors"] = devices.in_own_place(errors)
+        agreed["tiles"] = devices.in_own_place(jnp.asarray(drawn.tiles, jnp.float32))
+    grads, stats, weight, agreed = devices.total((grads, stats, jnp.sum(batch.lossmult), agreed))
+    # The gradient stays a sum, and Adam divides it, which saves a pass over a large grid.
+    weight = jnp.maximum(weight, 1e-10)
+    penalty, penalty_grads = jax.value_and_grad(
+        lambda params: weight * parameter_penalty(params, settings)
+    )(state.params)
+    grads = optax.tree.add(grads, penalty_grads)
+    stats = optax.tree.scale(1 / weight, stats | {"loss": stats["loss"] + penalty})
+    rate = schedules.learning_rate(
+        clock.step,
+        clock.progress,
+        config.lr_init,
+        config.lr_final,
+        config.lr_delay_steps,
+        config.lr_delay_mult,
+        cosine=config.lr_decay == "cosine",
+    )
+    state = apply_gradients(
+        state, grads, stats["loss"], rate, config, 1 / weight, method=settings.method
+    )
+    skipped = {"bad_streak": state.bad_streak, "bad_steps": clock.step - state.updates}
+    return state, stats | agreed | skipped | {"learning_rate": rate}
 
 
 def make_examples(batch: Batch, step: ArrayLike, settings: Settings) -> Examples:

@@ -13,7 +13,7 @@ from pathlib import Path
 from tensorboardX.proto.event_pb2 import Event
 
 from ddnerf_jax.cli.main import main
-from ddnerf_jax.training import loop
+from ddnerf_jax.training.feeds import DeviceFeed, HostFeed
 
 ROOT = Path(__file__).resolve().parents[2]
 TINY = ROOT / "tests/fixtures/tiny.gin"
@@ -72,14 +72,20 @@ def wait_for(process, text):
 
 
 def at_steps(monkeypatch, steps, change):
-    """Passes the batches of `steps` through `change`."""
-    draw = loop.draw_batch
+    """Passes the pixels of `steps` through `change`. It gets None where the devices draw them."""
 
-    def changed(views, config, step, shard, **more):
-        batch = draw(views, config, step, shard, **more)
-        return (change(batch) or batch) if step in steps else batch
+    def patch(feed):
+        draw = feed.draw
 
-    monkeypatch.setattr(loop, "draw_batch", changed)
+        def changed(self, step):
+            drawn = draw(self, step)
+            pixels = change(drawn and drawn.pixels) if step in steps else None
+            return drawn._replace(pixels=pixels) if pixels else drawn
+
+        monkeypatch.setattr(feed, "draw", changed)
+
+    patch(HostFeed)
+    patch(DeviceFeed)
 
 
 @contextlib.contextmanager

@@ -3,8 +3,9 @@ import pytest
 from ddnerf_jax import Config, load_settings
 from ddnerf_jax.jobs.choose import choose
 from ddnerf_jax.machine import devices
+from ddnerf_jax.store.checkpoints import Checkpoint
 from ddnerf_jax.synthetic import write_scene
-from ddnerf_jax.training.loop import progress_at
+from ddnerf_jax.training.loop import progress_at, resumed_progress
 
 
 @pytest.mark.parametrize(
@@ -42,6 +43,11 @@ def test_the_grid_suits_the_images_the_budget_and_the_devices(tmp_path, monkeypa
     assert chosen(tmp_path)["Config.batch_size"] == 3 * 16384
     assert chosen(tmp_path, "Config.max_minutes=30")["Config.batch_size"] == 6 * 16384
     assert chosen(tmp_path, "Config.batch_size=1000")["Config.adam_eps"] == 1e-8
+    roomy = chosen(tmp_path)
+    monkeypatch.setattr(devices, "memory", lambda: 2**28)
+    tight = chosen(tmp_path)
+    features = tight["Grid.hash_rows"] * tight["Grid.channels"] * len(tight["Grid.sizes"])
+    assert tight["Grid.hash_rows"] < roomy["Grid.hash_rows"] and 2**25 < 32 * features <= 2**26
 
 
 def test_the_users_own_choices_stand(tmp_path):
@@ -70,3 +76,18 @@ def test_schedules_fill_the_time_between_start_up_and_the_last_save():
     config = Config(max_minutes=1)
     found = [progress_at(config, 0, seconds, idle=16) for seconds in (0, 16, 36, 56, 99)]
     assert found == [0, 0, 0.5, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("minutes", "stood", "seconds", "since"),
+    [(1, 0.2, 30, 0.2), (1.1, 1, 56, 56 / 62), (30, 1, 56, 0.5)],
+    ids=["interrupted", "a little longer", "much longer"],
+)
+def test_a_resumed_run_spreads_the_rest_of_its_schedules_over_the_time_left(
+    minutes, stood, seconds, since
+):
+    config, end = Config(max_minutes=minutes), 60 * minutes - 4
+    assert resumed_progress(config, Checkpoint(None, 9, stood, seconds)) == pytest.approx(since)
+    idle = seconds + 2
+    found = [progress_at(config, 9, at, idle, since) for at in (idle, (idle + end) / 2, end)]
+    assert found == pytest.approx([since, (since + 1) / 2, 1])

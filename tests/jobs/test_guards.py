@@ -1,5 +1,6 @@
 """Bad numbers, and what would spoil a run."""
 
+import json
 import shutil
 
 import numpy as np
@@ -89,3 +90,10 @@ def test_a_damaged_test_image_stops_a_run_before_it_starts(tiny_scene, tmp_path,
     image.write_bytes(image.read_bytes()[:100])
     assert "r_1.png" in refusal(capfd, *training(tmp_path / "scene", tmp_path / "run"))
     assert not (tmp_path / "run").exists()
+
+
+def test_a_baked_run_is_sent_to_bake(run_copy, capfd):
+    record = run_copy / "run.json"
+    baked = {"baked": {"field_step": 1, "field_seconds": 1.0}}
+    record.write_text(json.dumps(json.loads(record.read_text()) | baked))
+    assert "ddnerf bake" in refusal(capfd, *resuming(run_copy, "Config.max_steps = 50"))

@@ -13,11 +13,13 @@ from PIL import Image
 
 from ddnerf_jax.jobs.evaluate import evaluate
 from ddnerf_jax.jobs.run import load_run
+from ddnerf_jax.jobs.train import train
 from ddnerf_jax.machine import devices
 from ddnerf_jax.settings import load_settings
 from ddnerf_jax.store import checkpoints
 from tests.jobs.running import TINY, params, refusal, spawn, training, wait_for
 
+ON_DEVICES = "Config.draw_on = 'devices'"
 # A process can join a job only once, so the library does what follows the command.
 WHOLE_JOB = """
 import sys
@@ -56,7 +58,7 @@ def finish(process):
 
 
 def whole_job(scene, folder, devices, *flags):
-    command = training(scene, folder, "Config.save_every = 20")
+    command = training(scene, folder, "Config.save_every = 20", ON_DEVICES)
     flags = [*flags, "--render_every=20", "--chunk=20"]
     return spawn("-c", WHOLE_JOB, folder, *command, *flags, env={"JAX_NUM_CPU_DEVICES": devices})
 
@@ -75,14 +77,14 @@ def psnrs(folder):
 
 
 def test_four_devices_match_one_and_two_hosts_match_four_devices(
-    run_copy, tiny_scene, tmp_path, request
+    trained, tiny_scene, tmp_path, request
 ):
-    four, pair = tmp_path / "four", tmp_path / "pair"
+    one, four, pair = tmp_path / "one", tmp_path / "four", tmp_path / "pair"
+    evaluate(train(tiny_scene, one, [TINY], [ON_DEVICES, "Config.render_every = 0"]))
     with whole_job(tiny_scene, four, 4) as process:
         assert "Devices: 4 x cpu" in finish(process)
-    assert_same_state(four, run_copy)
-    evaluate(load_run(run_copy))
-    assert_allclose(psnrs(four), psnrs(run_copy), atol=0.01)
+    assert_same_state(four, one)
+    assert_allclose(psnrs(four), psnrs(one), atol=0.01)
 
     job = ["--coordinator", request.getfixturevalue("address"), "--num_hosts=2"]
     with (
@@ -148,18 +150,18 @@ LOST = """
 import os, signal, sys, threading
 from ddnerf_jax.cli.main import main
 from ddnerf_jax.machine import devices
-from ddnerf_jax.training import loop
+from ddnerf_jax.training.feeds import HostFeed
 
-draw = loop.draw_batch
+draw = HostFeed.draw
 
-def fateful(views, config, step, shard, **more):
+def fateful(feed, step):
     if step == 55 and devices.is_main():
         os.environ["DDNERF_HOST_TIMEOUT"] = "{}"
     elif step == 55:
         {}
-    return draw(views, config, step, shard, **more)
+    return draw(feed, step)
 
-loop.draw_batch = fateful
+HostFeed.draw = fateful
 sys.exit(main(sys.argv[1:]))
 """
 

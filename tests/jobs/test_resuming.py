@@ -26,8 +26,8 @@ from tests.jobs.running import (
 KILLED = """
 import os, signal, sys
 from ddnerf_jax.cli.main import main
-from ddnerf_jax.training import loop
 from ddnerf_jax.store import storage
+from ddnerf_jax.training.feeds import HostFeed
 
 def die_in(module, name, when):
     function = getattr(module, name)
@@ -40,7 +40,7 @@ def die_in(module, name, when):
 {}
 main(sys.argv[1:])
 """
-IN_STEP = "die_in(loop, 'draw_batch', lambda views, config, step, share: step == {})"
+IN_STEP = "die_in(HostFeed, 'draw', lambda feed, step: step == {})"
 IN_SAVE = "die_in(storage, 'write_json', lambda path, value: value.get('step') == {})"
 
 

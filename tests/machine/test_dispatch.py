@@ -18,7 +18,7 @@ def test_a_packed_step_sees_its_inputs_whole_and_updates_the_state_in_place():
 
     rgb, x = np.arange(12, dtype=np.float32).reshape(4, 3), 2**30 + np.arange(4)
     batch = {"rgb": rgb, "x": x, "keep": x % 2 == 1}
-    packed = PackedStep(devices.parallel(step, donate_first=True))
+    packed = PackedStep(step)
     ones = np.ones(1000, np.float32)
     state, cameras = devices.replicate((ones, np.float32(4)))
     for number in (7, 8):

@@ -1,15 +1,17 @@
-"""Training batches: which pixels, and their colours. The device turns them into rays."""
+"""Training batches: which pixels, and their colours. The step turns them into rays."""
 
-import collections
-from typing import NamedTuple, cast
+from collections.abc import Sequence
+from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from ddnerf_jax.cameras.camera import Lens
 from ddnerf_jax.config import Config
 from ddnerf_jax.data.drawing import detail
+from ddnerf_jax.data.drawing.arrays import Array, Random, library_of
 from ddnerf_jax.data.drawing.depth_hints import DepthHints
-from ddnerf_jax.data.drawing.error_map import ErrorMap
+from ddnerf_jax.data.drawing.error_map import ErrorMap, Odds
 from ddnerf_jax.data.views import Views
 from ddnerf_jax.errors import UserError
 
@@ -33,13 +35,12 @@ class Guides(NamedTuple):
     nearest: np.ndarray | None = None  # float32 [b]: the distance of the points around it, or 0.
 
 
-# `Batch` unpacks into its six arrays in released programs, so the guides come in a longer tuple.
-GuidedBatch = collections.namedtuple("GuidedBatch", (*Batch._fields, "guides"))  # type: ignore[misc]
+class Drawn(NamedTuple):
+    """All that a step is given of b pixels."""
 
-
-def guides_of(batch: Batch) -> Guides:
-    """The guides that came with `batch`, if any did."""
-    return getattr(batch, "guides", Guides())
+    pixels: Batch
+    guides: Guides = Guides()
+    tiles: np.ndarray | None = None  # int32 [b]: the error map's tile that each came from, or -1.
 
 
 def draw_batch(
@@ -51,109 +52,138 @@ def draw_batch(
     hints: DepthHints | None = None,
     errors: ErrorMap | None = None,
 ) -> Batch:
-    """The batch of `step`, which depends only on the arguments, so that a run can resume.
+    """The pixels of `step`, which depend only on the arguments, so that a run can resume.
 
-    `share` is (host, hosts): each host takes its own contiguous part of the same batch.
-    Each `variant` is another such batch. With no map of `errors`, `Config.error_fraction` of the
-    rays are drawn by local contrast alone.
+    `share` is (part, parts): one contiguous part of the same batch. Each `variant` is another
+    such batch. `draw` describes the rest.
     """
-    host, hosts = share
-    if config.batch_size % hosts:
+    (part, parts), size = share, config.batch_size
+    if size % parts:
         raise UserError(
-            f"Config.batch_size is {config.batch_size}, which {hosts} hosts cannot share evenly. "
-            f"Make it a multiple of {hosts}."
+            f"Config.batch_size is {size}, which {parts} hosts cannot share evenly. "
+            f"Make it a multiple of {parts}."
         )
-    random = np.random.default_rng([config.seed, int(step), *([variant] if variant else [])])
-    first, last = 0, len(views)
+    random = generator(config, step, variant)
+    span, odds = draw_span(views, config, random), errors.odds(step) if errors else None
+    pixels = draw(views, config, random, span, size, hints, odds).pixels
+    return jax.tree.map(lambda x: x[part * size // parts : (part + 1) * size // parts], pixels)
+
+
+def generator(config: Config, step: int, variant: int = 0) -> np.random.Generator:
+    """A host's random numbers for `step`."""
+    return np.random.default_rng([config.seed, int(step), *([variant] if variant else [])])
+
+
+def draw_span(views: Views, config: Config, random: Random) -> tuple[Array, Array]:
+    """The range of views that a batch comes from."""
     if config.batching == "single_image":
-        first = int(random.integers(len(views)))
-        last = first + 1
-    span = views.offsets[first], views.offsets[last]
-    flat = random.integers(*span, config.batch_size)
-    rest, point, plain = flat, None, None  # Each way of drawing takes its rows from the rest.
+        first = random.integers(len(views))
+        return first, first + 1
+    return 0, len(views)
+
+
+def draw(
+    views: Views,
+    config: Config,
+    random: Random,
+    span: tuple[Array, Array],
+    size: int,
+    hints: DepthHints | None = None,
+    odds: Odds | None = None,
+) -> Drawn:
+    """`size` pixels of the views `range(*span)`, on a host or on a device.
+
+    The rows are, in order: parallelograms for the plane loss; pixels of sparse points; those drawn
+    by contrast; those drawn evenly; and those drawn by their error. With no `odds` from an error
+    map, the last go by contrast too.
+    """
+    xp, bounds = library_of(views.pixels), (views.offsets[span[0]], views.offsets[span[1]])
+    even = random.integers(*bounds, size)
+    start, stop, first, last = 0, size, [], []  # The rows from `start` to `stop` are still free.
+    point = plain = nearest = tiles = None
+    weights, by_detail = xp.ones(size, xp.float32), config.detail_fraction
+
+    def rows(fraction: float) -> int:
+        return min(round(fraction * size), stop - start)
+
+    def spread(values: Array, at: int, fill: float = 0, dtype: type = np.float32) -> Array:
+        """`values` from the row `at` on, and `fill` in all others."""
+        margins = [(at, size - at - len(values))] + [(0, 0)] * (values.ndim - 1)
+        return xp.pad(values.astype(dtype), margins, constant_values=fill)
+
     if config.plane_loss_mult:
-        fours = int(config.plane_fraction * len(flat)) // 4
-        plain = np.zeros(len(flat), np.float32)
-        corners, plain[: 4 * fours : 4] = _draw_fours(views, random, rest[:fours], config)
-        rest[: 4 * fours], rest = corners.ravel(), rest[4 * fours :]
+        fours = int(config.plane_fraction * size) // 4
+        corners, plainness = _draw_fours(views, random, even[:fours], config)
+        plain, start = spread(xp.pad(plainness[:, None], [(0, 0), (0, 3)]).ravel(), 0), 4 * fours
+        first.append(corners.ravel())
     if hints is not None:
-        count = min(round(config.depth_fraction * len(flat)), len(rest))
-        point, start = np.zeros((len(flat), 4), np.float32), len(flat) - len(rest)
-        rest[:count], point[start : start + count] = _draw_points(views, random, hints, count)
-        rest = rest[count:]
-    weights, by_detail = np.ones(len(flat), np.float32), config.detail_fraction
-    if errors is None:
+        index, x, y, points = hints.draw(random, rows(config.depth_fraction))
+        point = spread(xp.pad(points, [(0, 0), (0, 1)], constant_values=1), start)
+        first.append(views.place(index, x.astype(int), y.astype(int)))
+        start += len(points)
+    if odds is None:
         by_detail += config.error_fraction
-    elif count := min(round(config.error_fraction * len(flat)), len(rest)):
-        rest[-count:], weights[-count:] = errors.draw(random, step, (first, last), count)
-        rest = rest[:-count]
-    if count := min(round(by_detail * len(flat)), len(rest)):
-        rest[:count] = _draw_detail(views, random, span, count, config.detail_symmetric)
-    rows = slice(host * len(flat) // hosts, (host + 1) * len(flat) // hosts)
-    flat = flat[rows]
-    point, plain = (None if x is None else x[rows] for x in (point, plain))
+    elif count := rows(config.error_fraction):
+        places, weights, tiles = odds.draw(views, config, random, span, count)
+        stop -= count
+        weights, tiles = spread(weights, stop, 1), spread(tiles, stop, -1, np.int32)
+        last.append(places)
+    if count := rows(by_detail):
+        first.append(_draw_detail(views, random, bounds, count, config.detail_symmetric))
+        start += count
+    pixels = _read(views, config, xp.concatenate([*first, even[start:stop], *last]), weights)
+    if hints is not None:
+        xy = xp.stack([pixels.x, pixels.y], axis=-1) / views.cameras.size[pixels.index]
+        nearest = hints.nearest_at(pixels.index, xy)
+    return Drawn(pixels, Guides(point, plain, nearest), tiles)
 
-    index, x, y = views.locate(flat)
-    colour = views.pixels.take(flat, axis=0) / np.float32(255)
-    ones = np.ones((len(flat), 1), np.float32)
-    alpha = colour[:, 3:].copy() if colour.shape[1] == 4 else ones
-    lossmult = ones if config.disable_multiscale_loss else views.lossmult[index, None]
-    lossmult = lossmult * weights[rows, None]
+
+def as_candidates(drawn: Sequence[Drawn]) -> Drawn:
+    """Several batches as one, with a choice of pixels in each row, along a second axis."""
+    xp = library_of(drawn[0].pixels.index)
+    return Drawn(jax.tree.map(lambda *x: xp.stack(x, axis=1), *(each.pixels for each in drawn)))
+
+
+def _read(views: Views, config: Config, places: Array, weights: Array) -> Batch:
+    xp = library_of(views.pixels)
+    index, x, y = views.locate(places)
+    colour = views.pixels.take(places, axis=0, mode="clip") / np.float32(255)
+    alpha = colour[:, 3:].copy() if colour.shape[1] == 4 else xp.ones_like(colour[:, :1])
+    if not config.disable_multiscale_loss:
+        weights = weights * views.lossmult[index]
     if views.keep is not None:
-        lossmult = lossmult * views.keep[flat, None]
-    free = (
-        None if hints is None else hints.nearest_at(index, np.c_[x, y] / views.cameras.size[index])
-    )
-    batch = Batch(index.astype(np.int32), x, y, colour[:, :3] * alpha, alpha, lossmult)
-    if point is None and plain is None:
-        return batch
-    return cast(Batch, GuidedBatch._make((*batch, Guides(point, plain, free))))
+        weights = weights * views.keep[places]
+    return Batch(index.astype(np.int32), x, y, colour[:, :3] * alpha, alpha, weights[:, None])
 
 
-def draw_candidates(views: Views, config: Config, step: int, share: tuple[int, int]) -> Batch:
-    """A batch with `Config.motion_candidates` pixels in each row, along a second axis."""
-    batches = [draw_batch(views, config, step, share, k) for k in range(config.motion_candidates)]
-    return Batch(*(np.stack(fields, axis=1) for fields in zip(*batches, strict=True)))
-
-
-def _draw_fours(
-    views: Views, random: np.random.Generator, flat: np.ndarray, config: Config
-) -> tuple[np.ndarray, np.ndarray]:
+def _draw_fours(views: Views, random: Random, places: Array, config: Config) -> tuple[Array, Array]:
     """The corners `[n, 4]` of a parallelogram near each pixel, and how plain they are, 0 to 1."""
-    index, x, y = views.locate(flat)
+    xp, n = library_of(views.pixels), len(places)
+    index, x, y = views.locate(places)
     size = views.cameras.size[index][:, None]
-    reach = config.plane_span * size.mean(-1, keepdims=True) * random.random((len(flat), 1, 1))
-    reach = np.minimum(reach, (size - 1) // 2)
-    u, v = np.rint(reach * random.uniform(-1, 1, (2, len(flat), 1, 2))).astype(int)
-    offsets = np.concatenate([0 * u, u, v, u + v], axis=1)
-    first = np.stack([x, y], axis=-1)[:, None]
+    reach = config.plane_span * size.mean(-1, keepdims=True) * random.random((n, 1, 1))
+    reach = xp.minimum(reach, (size - 1) // 2)
+    u, v = xp.rint(reach * random.uniform(-1, 1, (2, n, 1, 2))).astype(int)
+    offsets = xp.concatenate([0 * u, u, v, u + v], axis=1)
+    first = xp.stack([x, y], axis=-1)[:, None]
     first = first.clip(-offsets.min(1, keepdims=True), size - 1 - offsets.max(1, keepdims=True))
-    x, y = np.moveaxis(first + offsets, -1, 0)
+    x, y = xp.moveaxis(first + offsets, -1, 0)
     corners = views.place(index[:, None], x, y)
     colours = views.pixels.take(corners.T, axis=0)
     contrast = (colours.max(0) - colours.min(0)).max(-1) / 255
-    usable = colours[..., 3:].min((0, 2), initial=255) == 255
-    usable &= views.cameras.lens[index] == Lens.PERSPECTIVE  # Other lenses bend a plane.
+    usable = (colours[..., 3:] == 255).all((0, 2))
+    usable &= views.cameras.lens[index] == Lens.PERSPECTIVE.value  # Other lenses bend a plane.
     if views.keep is not None:
         usable &= views.keep[corners].all(-1)
-    return corners, usable * np.exp(-contrast / config.plane_contrast)
-
-
-def _draw_points(
-    views: Views, random: np.random.Generator, hints: DepthHints, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Pixels that show a sparse point, and those points, each with a 1 after it."""
-    index, x, y, points = hints.draw(random, count)
-    flat = views.place(index, x.astype(int), y.astype(int))
-    return flat, np.column_stack([points, np.ones(count)])
+    return corners, usable * xp.exp(-contrast / config.plane_contrast)
 
 
 def _draw_detail(
-    views: Views, random: np.random.Generator, span: tuple[int, int], count: int, symmetric: bool
-) -> np.ndarray:
+    views: Views, random: Random, bounds: tuple[Array, Array], count: int, symmetric: bool
+) -> Array:
     """Pixels drawn more often the more they differ from a neighbour."""
-    candidates = random.integers(*span, detail.CANDIDATES * count)
-    steps: np.ndarray | int = 1
+    candidates = random.integers(*bounds, detail.CANDIDATES * count)
+    steps: Array = 1
     if symmetric:
         index, _, _ = views.locate(candidates)
         steps = detail.steps_to_neighbours(random, views.cameras.size[index, 0])

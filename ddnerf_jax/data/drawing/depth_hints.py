@@ -7,9 +7,9 @@ likely is too. And whatever a pixel shows is seldom much nearer than all the poi
 from typing import NamedTuple
 
 import numpy as np
-from scipy import spatial
 
 from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.data.drawing.arrays import Array, Random, library_of, search
 from ddnerf_jax.data.frame.points import Observations
 
 _CELLS = 24  # Along each side of an image's map of the nearest depth.
@@ -25,28 +25,30 @@ class DepthHints(NamedTuple):
     area: np.ndarray  # [k]: cumulative, in pixels.
     nearest: np.ndarray  # [views, cells, cells]: the least distance around there, or 0 if unknown.
 
-    def nearest_at(self, index: np.ndarray, xy: np.ndarray) -> np.ndarray:
+    def nearest_at(self, index: Array, xy: Array) -> Array:
         """The map's value at positions `xy`, as fractions of their images."""
-        column, row = np.minimum(xy * _CELLS, _CELLS - 1).astype(int).T
+        column, row = (xy * _CELLS).clip(max=_CELLS - 1).astype(int).T
         return self.nearest[index, row, column]
 
-    def draw(self, random: np.random.Generator, count: int) -> tuple[np.ndarray, ...]:
+    def draw(self, random: Random, count: int) -> tuple[Array, ...]:
         """Views, x, y and points in space. Half are observations, and half lie in triangles."""
         seen, flat = self.observations, count // 2 if len(self.triangles) else 0
-        rows = np.repeat(random.integers(len(seen.index), size=(count, 1)), 3, axis=1)
+        xp = library_of(self.depth)
+        rows = xp.repeat(random.integers(len(seen.index), size=(count, 1)), 3, axis=1)
         if flat:
-            rows[:flat] = self.triangles[
-                np.searchsorted(self.area, self.area[-1] * random.random(flat))
-            ]
+            inside = search(self.area, self.area[-1] * random.random(flat))
+            rows = xp.concatenate([self.triangles[inside], rows[flat:]])
         in_image = random.dirichlet(np.ones(3), count)
         in_space = in_image / self.depth[rows]
         in_space /= in_space.sum(-1, keepdims=True)
-        x, y = (np.sum(in_image * along[rows], axis=-1) for along in (seen.x, seen.y))
-        return seen.index[rows[:, 0]], x, y, np.einsum("nk,nkc->nc", in_space, seen.points[rows])
+        x, y = ((in_image * along[rows]).sum(-1) for along in (seen.x, seen.y))
+        return seen.index[rows[:, 0]], x, y, (in_space[..., None] * seen.points[rows]).sum(1)
 
 
 def make_hints(observations: Observations, cameras: Cameras, tolerance: float) -> DepthHints:
     """A triangle is flat if two neighbours lie in its plane, to `tolerance` of their depth."""
+    from scipy import spatial  # Slow to import, and most runs have no sparse points.
+
     seen = observations
     offsets = seen.points - cameras.camtoworld[seen.index, :, 3]
     distance, xy = np.linalg.norm(offsets, axis=-1), np.column_stack([seen.x, seen.y])
@@ -68,6 +70,8 @@ def make_hints(observations: Observations, cameras: Cameras, tolerance: float) -
 
 def _flat_triangles(xy: np.ndarray, points: np.ndarray, tolerance: float) -> np.ndarray:
     """Of the image points' Delaunay triangles. `points` are relative to the camera."""
+    from scipy import spatial
+
     mesh = spatial.Delaunay(xy, qhull_options="QJ")  # Joggled, as points may coincide.
     a, b, c = points[mesh.simplices.T]
     normal = np.cross(b - a, c - a)

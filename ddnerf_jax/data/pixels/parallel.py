@@ -1,9 +1,12 @@
 """Runs a job on each image in threads: decoding and resizing release Python's lock."""
 
+import contextlib
+import contextvars
 import os
 import sys
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import TypeVar
 
 from tqdm import tqdm
@@ -12,6 +15,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _MAX_THREADS = 16
+_abandoned = contextvars.ContextVar[threading.Event | None]("abandoned", default=None)
 
 
 def cores() -> int:
@@ -35,9 +39,33 @@ def map_images(job: Callable[[T], R], items: Sequence[T], label: str) -> list[R]
             file=sys.stderr if terminal else _Lines(),
             bar_format=None if terminal else "{desc}: {n}/{total}, {remaining} left",
         )
-        return list(progress)
+        results, abandoned = [], _abandoned.get()
+        for result in progress:
+            if abandoned and abandoned.is_set():
+                raise CancelledError
+            results.append(result)
+        return results
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def in_background(job: Callable[[], R]) -> Iterator[Callable[[], R]]:
+    """Starts `job`, and gives a function that waits for its result.
+
+    If the block ends first, as on Ctrl-C, any `map_images` in the job stops early.
+    """
+    abandoned = threading.Event()
+
+    def run() -> R:
+        _abandoned.set(abandoned)
+        return job()
+
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            yield thread.submit(run).result
+        finally:
+            abandoned.set()
 
 
 class _Lines:

@@ -1,13 +1,13 @@
 """What sparse points say between them, and the batches that carry it."""
 
-import jax
 import numpy as np
+import pytest
 
 from ddnerf_jax import Config
-from ddnerf_jax.data.drawing.batches import draw_batch
 from ddnerf_jax.data.drawing.depth_hints import make_hints
 from ddnerf_jax.data.frame.points import Observations
 from ddnerf_jax.data.views import Views
+from tests.data.drawing.places import PLACES
 from tests.training.examples import CAMERAS
 
 RANDOM = np.random.default_rng(0)
@@ -38,7 +38,8 @@ def test_scattered_points_make_hardly_a_flat_triangle():
     assert len(hints_of(lambda d: RANDOM.uniform(2, 6, len(d))).triangles) < 8
 
 
-def test_a_batch_has_parallelograms_that_are_plain_where_the_image_is():
+@pytest.mark.parametrize("place", PLACES)
+def test_a_batch_has_parallelograms_that_are_plain_where_the_image_is(place):
     image = np.zeros((3, 16, 16, 3), np.uint8)
     image[:, :, 8:] = 255
     views = Views(
@@ -46,18 +47,16 @@ def test_a_batch_has_parallelograms_that_are_plain_where_the_image_is():
     )
     config = Config(batch_size=800, plane_loss_mult=1.0, plane_span=0.4, depth_loss_mult=1.0)
     hints = hints_of(lambda d: np.full(len(d), 4.0))
-    batch = draw_batch(views, config, 1, hints=hints)
-    index, x, y, plain = (v[:200].reshape(50, 4) for v in (*batch[:3], batch.guides.plain))
+    batch, guides, _ = PLACES[place](views, config, hints)
+    index, x, y, plain = (v[:200].reshape(50, 4) for v in (*batch[:3], guides.plain))
     assert (
-        not np.ptp(index, axis=1).any()
-        and not plain[:, 1:].any()
-        and not batch.guides.plain[200:].any()
+        not np.ptp(index, axis=1).any() and not plain[:, 1:].any() and not guides.plain[200:].any()
     )
     assert not (x @ [1, -1, -1, 1]).any() and not (y @ [1, -1, -1, 1]).any()
     one_side = np.ptp(x // 8, axis=1) == 0
     assert 0 < one_side.sum() < 50
     np.testing.assert_allclose(plain[:, 0], one_side, atol=1e-6)
-    assert batch.guides.point[:, 3].sum() == round(800 * config.depth_fraction)
-    halves = [draw_batch(views, config, 1, (host, 2), hints=hints) for host in (0, 1)]
-    for whole, *parts in zip(*map(jax.tree.leaves, (batch, *halves)), strict=True):
-        np.testing.assert_array_equal(whole, np.concatenate(parts))
+    assert guides.point[:, 3].sum() == round(800 * config.depth_fraction)
+    rows = guides.point[:, 3] == 1  # The points lie at z = 0, which camera 0 sees 5 pixels to 1.
+    np.testing.assert_allclose(batch.x[rows] + 0.5, 8 + 5 * guides.point[rows, 0], atol=0.501)
+    assert (guides.nearest[batch.index == 0] >= 4).all()

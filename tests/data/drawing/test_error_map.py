@@ -1,11 +1,12 @@
 import dataclasses
 
+import jax
 import numpy as np
 import pytest
 
 from ddnerf_jax import Config
-from ddnerf_jax.data.drawing.batches import draw_batch
-from ddnerf_jax.data.drawing.error_map import ErrorMap
+from ddnerf_jax.data.drawing.batches import draw, draw_batch, draw_span, generator
+from ddnerf_jax.data.drawing.error_map import ErrorMap, updated
 from ddnerf_jax.data.multiscale import write_multiscale
 from ddnerf_jax.synthetic import write_scene
 from tests.data.scenes import load
@@ -20,12 +21,21 @@ def scene(tmp_path_factory):
     return load(folder / "one")
 
 
+def drawn_at(views, config, step, errors):
+    random = generator(config, step)
+    span = draw_span(views, config, random)
+    return draw(views, config, random, span, config.batch_size, odds=errors.odds(step))
+
+
+def learn(errors, step, drawn):
+    errors.update(step, drawn.tiles, np.where(is_wrong(drawn.pixels), 0.5, 0.001))
+
+
 def follow(views, errors, steps, config=CONFIG):
     """The last batch, where the model is wrong only on the left of the second view."""
     for step in steps:
-        batch = draw_batch(views, config, step, errors=errors)
-        errors.update(step, np.where(is_wrong(batch), 0.5, 0.001))
-    return batch
+        learn(errors, step, drawn := drawn_at(views, config, step, errors))
+    return drawn.pixels
 
 
 def is_wrong(batch):
@@ -59,10 +69,10 @@ def test_a_stored_map_goes_on_alike_however_far_ahead_the_host_draws(scene, stop
     follow(views, before := ErrorMap(views, CONFIG), range(1, stop + 1))
     after, batches = ErrorMap(views, CONFIG, before.errors), {}
     for step in range(stop + 1, 60):
-        batches[step] = draw_batch(views, CONFIG, step, errors=after)
+        batches[step] = drawn_at(views, CONFIG, step, after)
         if step - 4 in batches:
-            after.update(step - 4, np.where(is_wrong(batches[step - 4]), 0.5, 0.001))
-    np.testing.assert_equal(tuple(batches[59]), tuple(expected))
+            learn(after, step - 4, batches[step - 4])
+    np.testing.assert_equal(tuple(batches[59].pixels), tuple(expected))
 
 
 def test_a_bad_step_a_perfect_fit_or_a_weightless_view_leaves_it_usable(scene):
@@ -70,6 +80,19 @@ def test_a_bad_step_a_perfect_fit_or_a_weightless_view_leaves_it_usable(scene):
     config = Config(error_fraction=0.5, error_rate=1, batching="single_image")
     errors = ErrorMap(views, config)
     for step in range(1, 80):
-        batch = draw_batch(views, config, step, errors=errors)
-        errors.update(step, np.full(config.batch_size, np.nan if step % 7 == 0 else 0))
+        batch, _, tiles = drawn_at(views, config, step, errors)
+        errors.update(step, tiles, np.full(config.batch_size, np.nan if step % 7 == 0 else 0))
         assert np.isfinite(batch.lossmult).all() and len(set(batch.index)) == 1
+
+
+def test_a_device_updates_the_map_as_a_host_does(scene):
+    views, random = scene.views("train"), np.random.default_rng(0)
+    host = ErrorMap(views, CONFIG)
+    device, update = host.errors.copy(), jax.jit(updated, static_argnums=4)
+    for step in range(1, 35):
+        tiles = random.integers(-1, device.shape[1] - 1, 400).astype("f")
+        found = np.where(random.random(400) < 0.05, np.nan, random.random(400)).astype("f")
+        host.update(step, tiles, found)
+        device = update(device, step, tiles, found, CONFIG)
+    assert (host.errors[0] != host.errors[1]).any()
+    np.testing.assert_allclose(device, host.errors, atol=1e-6)

@@ -1,0 +1,69 @@
+"""Getting ready for the first step. Decoding, initialising and compiling overlap."""
+
+import functools
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+
+from ddnerf_jax import kernels
+from ddnerf_jax.data.pixels.parallel import in_background
+from ddnerf_jax.data.scene import Scene
+from ddnerf_jax.data.views import Views
+from ddnerf_jax.machine import devices, process
+from ddnerf_jax.settings import Settings
+from ddnerf_jax.store.checkpoints import Checkpoint
+from ddnerf_jax.training import corrections
+from ddnerf_jax.training.feeds import Feed, make_feed
+from ddnerf_jax.training.state import State, init_state
+
+TOO_LARGE = "Config.microbatch_size (rays at a time) or Config.batch_size"
+_LARGE_NETWORKS = "the size of the networks"
+
+
+def start_up(settings: Settings, scene: Scene, stored: Checkpoint | None = None) -> Feed:
+    """A feed with a compiled step, the training images, and the `stored` or a random state."""
+    with (
+        process.switching_often(),
+        in_background(functools.partial(_decode, scene)) as views,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        if stored:
+            like, state = stored.state, lambda: stored.state
+        else:
+            like, make = _random_state(settings, scene)
+            state = thread.submit(make).result
+        with devices.explain_memory(TOO_LARGE):
+            feed = make_feed(settings, scene, views, stored.errors if stored else None)
+            alone = devices.count() == 1  # Several devices need the arrays, to say where they lie.
+            if not alone:
+                like = feed.state = devices.replicate(state())
+            feed.lower(like).compile()
+        if alone:
+            with devices.explain_memory(_LARGE_NETWORKS):
+                feed.state = devices.replicate(state())
+        views()
+    process.release_memory()
+    return feed
+
+
+def _decode(scene: Scene) -> Views:
+    with devices.explain_memory("the size of the images, by raising Config.factor"):
+        return scene.views("train")
+
+
+def _random_state(settings: Settings, scene: Scene) -> tuple[State, Callable[[], State]]:
+    """Its shapes, and a function that makes it without holding Python's lock."""
+
+    def init(seed: int, more: dict) -> State:
+        with kernels.active(only_cpu=True):  # None is run, but they are quicker to trace.
+            return init_state(settings.method, seed, more)
+
+    def make() -> State:
+        with devices.explain_memory(_LARGE_NETWORKS):
+            return jax.tree.map(np.asarray, lowered.compile()(*arguments))
+
+    arguments = settings.config.seed, corrections.initial(settings.config, scene.count("train"))
+    lowered = jax.jit(init, compiler_options=devices.effort(0)).lower(*arguments)
+    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), lowered.out_info), make
