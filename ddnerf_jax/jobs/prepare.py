@@ -100,13 +100,13 @@ def fingerprint(files: list[Path]) -> str:
 
 
 def is_same_input(stored: str, source: Inputs) -> bool:
-    """Whether `stored` is the fingerprint of `source`, now or as release 0.1 took it."""
+    """Whether `stored` is the fingerprint of `source`, now or as earlier releases took it."""
     paths = _paths(source)
     return stored == fingerprint(gather(paths).files) or stored == _first_fingerprint(paths)
 
 
 def _first_fingerprint(paths: list[Path]) -> str | None:
-    """Release 0.1 read one folder's own images, whatever they showed, and nothing else."""
+    """Earlier releases read one folder's own images, whatever they showed, and nothing else."""
     if len(paths) > 1:
         return None
     photos = in_order(list_files(paths[0], (*IMAGE_SUFFIXES, ".heic", ".heif")))
@@ -184,7 +184,7 @@ class _Job:
         return [shot._replace(moment=shot.moment and Moment(*shot.moment)) for shot in listed]
 
     def is_posed(self) -> bool:
-        """Release 0.1 could leave a model that a full disk had cut off."""
+        """Earlier releases could leave a model that a full disk had cut off."""
         sparse = self.out / "sparse"
         return "posed" in self.record and sparse.exists() and colmap.is_whole(sparse / "0")
 

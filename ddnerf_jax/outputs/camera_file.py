@@ -15,10 +15,14 @@ _MODELS = {
 }
 
 
-def encode_cameras(cameras: Cameras, files: Sequence[dict[str, str]]) -> bytes:
-    """`files` holds each frame's `file_path` and `mask_path`, where it has them."""
-    frames = [paths | _frame(cameras.take(i)) for i, paths in enumerate(files)]
-    return json.dumps({"frames": frames}, indent=1).encode() + b"\n"
+def encode_cameras(cameras: Cameras, files: Sequence[dict[str, Any]], **scene: Any) -> bytes:
+    """`files` holds each frame's other keys, such as `file_path`, and `scene` the file's own."""
+    frames = [keys | _frame(cameras.take(i)) for i, keys in enumerate(files)]
+    # nerfstudio reads these at the top of the file only.
+    for key in ("camera_model", "fisheye_crop_radius"):
+        if len(stated := {frame.get(key) for frame in frames}) == 1 and None not in stated:
+            scene[key] = stated.pop()
+    return json.dumps(scene | {"frames": frames}, indent=1).encode() + b"\n"
 
 
 def _frame(camera: Cameras) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from ddnerf_jax.posing.colmap import Cameras, Database, Pair, pycolmap
 
 _SAMPLED_PAIRS, _SAMPLED_MATCHES = 200, 200
 _FEW_FEATURES = 60
-_NARROW = 0.03  # A parallax, in units of the image's longer side.
+_NARROW = 0.015  # A parallax, in units of the image's longer side.
 _WALK = "Record again, and walk round the subject or step sideways."
 
 

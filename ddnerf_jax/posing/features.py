@@ -16,16 +16,17 @@ from scipy import ndimage
 
 from ddnerf_jax.data.formats.capture import evenly
 from ddnerf_jax.data.pixels.parallel import cores
-from ddnerf_jax.posing import Report, Shot, selection
+from ddnerf_jax.posing import Report, Shot, selection, sift
 from ddnerf_jax.posing.colmap import Cameras, Database, Pair, pixel_scale, pycolmap
 from ddnerf_jax.posing.footage import mask_file
 
 T = TypeVar("T")
 
-_MOST_FEATURES, _FEW_FEATURES = 2048, 300
+_FEW_FEATURES = 250
+_PIXELS_PER_PROCESS = 10**6  # Fewer are not worth starting one for.
 # The pixels of SIFT's first octave, and the least contrast of a feature. The second row is for
 # images in which the first finds few. Video is softer than COLMAP's own threshold is meant for.
-_EFFORTS = ((1.0e6, 0.002), (2.0e6, 0.0007))
+_EFFORTS = ((0.92e6, 0.002), (2.0e6, 0.0007))
 _MAX_RATIO, _MAX_ANGLE = 0.8, 0.7  # Lowe's test, and the distance of two descriptors.
 _DESCRIPTOR_LENGTH = 512
 _MAX_THREADS = 16
@@ -37,17 +38,19 @@ def find_features(
     """Adds the cameras, and each image with its features."""
     for camera in {camera.camera_id: camera for camera in cameras}.values():
         database.write_camera(camera, use_camera_id=True)
-    with ThreadPoolExecutor(min(cores(), _MAX_THREADS)) as pool:
-        for part in _parts(range(len(shots)), 8 * cores()):
-            found = pool.map(lambda i: _extract(folder, shots[i]), part)
+    worth = sum(math.prod(shot.size) for shot in shots) // _PIXELS_PER_PROCESS
+    count = max(min(cores(), _MAX_THREADS, worth), 1)
+    with sift.extractors(count) as extract, ThreadPoolExecutor(count) as pool:
+        for part in _parts(range(len(shots)), 16 * count):
+            found = pool.map(lambda i: _extract(folder, shots[i], extract), part)
             for i, (keypoints, descriptors) in zip(part, found, strict=True):
                 image = pycolmap.Image(
                     shots[i].name, camera_id=cameras[i].camera_id, image_id=i + 1
                 )
                 database.write_image(image, use_image_id=True)
                 database.write_keypoints(i + 1, keypoints)
-                sift = pycolmap.FeatureExtractorType.SIFT
-                database.write_descriptors(i + 1, pycolmap.FeatureDescriptors(sift, descriptors))
+                kind = pycolmap.FeatureExtractorType.SIFT
+                database.write_descriptors(i + 1, pycolmap.FeatureDescriptors(kind, descriptors))
                 report(i + 1, len(shots))
 
 
@@ -116,7 +119,7 @@ def verify(
         return dict(zip(matches, pool.map(estimate, matches), strict=True))
 
 
-def _extract(folder: Path, shot: Shot) -> tuple[np.ndarray, np.ndarray]:
+def _extract(folder: Path, shot: Shot, extract: sift.Extract) -> sift.Features:
     """Keypoints (x, y, scale and angle) in the image's own pixels, and their descriptors."""
     keep = None
     with Image.open(folder / "images" / shot.name) as image:
@@ -131,13 +134,10 @@ def _extract(folder: Path, shot: Shot) -> tuple[np.ndarray, np.ndarray]:
     for pixels, contrast in _EFFORTS:
         wanted = pixels * (2 if shot.lens == "360" else 1)
         zoom = min(math.sqrt(wanted / (grey.width * grey.height)), 2)
-        size = np.maximum(np.rint(zoom * np.array(grey.size)), 16).astype(int).tolist()
-        sift = {"max_num_features": _MOST_FEATURES, "peak_threshold": contrast, "first_octave": 0}
-        options = pycolmap.FeatureExtractionOptions(sift=sift)
-        extractor = pycolmap.FeatureExtractor.create(options, pycolmap.Device.cpu)
+        # SIFT's vector code needs rows that are aligned.
+        size = [16 * max(round(zoom * side / 16), 1) for side in grey.size]
         resized = np.asarray(grey.resize(size, Image.Resampling.LANCZOS))
-        found, described = extractor.extract_from_uint8_array(resized)
-        keypoints, descriptors = pycolmap.keypoints_to_matrix(found), np.array(described.data)
+        keypoints, descriptors = extract(resized, contrast)
         if keep is not None:
             clear = _clear_of_mask(keypoints, keep, size)
             keypoints, descriptors = keypoints[clear], descriptors[clear]

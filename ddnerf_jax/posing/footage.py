@@ -3,11 +3,16 @@
 COLMAP and the loader both ignore rotation metadata, so it is applied here and not passed on.
 """
 
+import functools
 import io
+import itertools
 from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import av
 import numpy as np
 from PIL import Image
 
@@ -15,6 +20,7 @@ from ddnerf_jax import console
 from ddnerf_jax.cameras.camera import same_shape
 from ddnerf_jax.data.formats.capture import Moment, evenly
 from ddnerf_jax.data.pixels import images, masks, stored_pixels
+from ddnerf_jax.data.pixels.parallel import cores
 from ddnerf_jax.errors import UserError, needs_extra
 from ddnerf_jax.posing import Report, Shot, display, outline, selection, tags, video
 from ddnerf_jax.posing.sources import Sources
@@ -23,6 +29,7 @@ FRAME_FILES = "frame_[0-9]*.*"
 
 _THUMBNAIL = 480
 _QUALITY = 95
+_FRAMES_AT_ONCE = 8
 _FORMATS = {".jpg": "JPEG", ".png": "PNG"}
 _SAMPLES = 8  # The images of a camera in which to look for bars.
 
@@ -103,19 +110,18 @@ class Writer:
         with video.open_track(clip) as (file, track):
             aspect, metadata = track.sample_aspect_ratio, file.metadata | track.metadata
             rate = float(track.guessed_rate or 30)
-        index, wanted, start = self._sources.clips.index(clip), set(choice.numbers), 0.0
-        alone = len(self._places) == 1
-        frames = video.decode(clip)
-        for number, frame in enumerate(video.deinterlace(frames) if choice.combed else frames):
-            seconds = number / rate if frame.time is None else frame.time
-            start = start if number else seconds
-            if number in wanted:
-                image = display.as_displayed(frame, aspect, clip)
-                origin = ("" if alone else f"{self._sources.labels[clip]}, ") + f"frame {number}"
-                moment = Moment(index, round(seconds - start, 6), display.scan_direction(frame))
-                keep, focal = self._keep(clip, image.size), tags.clip_focal(metadata, image.size)
-                self._add(image, keep, clip, origin, f"clip {index}", focal, moment)
-                report(choice.numbers.index(number) + 1, len(wanted))
+        index, keep = self._sources.clips.index(clip), functools.cache(self._keep)
+        prefix = "" if len(self._places) == 1 else f"{self._sources.labels[clip]}, "
+        chosen = _chosen_frames(clip, choice, rate)
+        with ThreadPoolExecutor(threads := min(cores(), _FRAMES_AT_ONCE)) as pool:
+            while part := list(itertools.islice(chosen, threads)):
+                shown = pool.map(lambda each: display.as_displayed(each[2], aspect, clip), part)
+                for (number, seconds, frame), image in zip(part, shown, strict=True):
+                    moment = Moment(index, seconds, display.scan_direction(frame))
+                    origin, focal = f"{prefix}frame {number}", tags.clip_focal(metadata, image.size)
+                    mask = keep(clip, image.size)
+                    self._add(image, mask, clip, origin, f"clip {index}", focal, moment)
+                    report(choice.numbers.index(number) + 1, len(choice.numbers))
 
     def trim(self) -> None:
         """Crops bars, masks what lies around a fisheye's circle, and notes the lenses that show."""
@@ -203,6 +209,18 @@ class Writer:
         if path.exists():
             keep &= masks.read_mask(path)
         _save(Image.fromarray(keep).convert("L"), path)
+
+
+def _chosen_frames(
+    clip: Path, choice: Choice, rate: float
+) -> Iterator[tuple[int, float, av.VideoFrame]]:
+    """Each with its number, and its seconds from the first. `rate` is for a file with no times."""
+    frames, wanted, start = video.decode(clip), set(choice.numbers), 0.0
+    for number, frame in enumerate(video.deinterlace(frames) if choice.combed else frames):
+        seconds = number / rate if frame.time is None else frame.time
+        start = start if number else seconds
+        if number in wanted:
+            yield number, round(seconds - start, 6), frame
 
 
 def _save(image: Image.Image, path: Path, exif: bytes = b"") -> None:

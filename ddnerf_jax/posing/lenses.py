@@ -38,17 +38,21 @@ def first_cameras(shots: list[Shot], lens: str) -> Cameras:
             made[shot.camera] = camera = pycolmap.Camera.create_from_model_name(
                 len(made) + 1, name or "SIMPLE_RADIAL", focal, *shot.size
             )
-            camera.has_prior_focal_length = kind == "360" or bool(shot.focal and not name)
+            # Without this, COLMAP verifies no match of a fisheye.
+            camera.has_prior_focal_length = bool(name or shot.focal)
     return [made[shot.camera] for shot in shots]
+
+
+def is_known(camera: "pycolmap.Camera") -> bool:
+    """Whether one of `first_cameras` has more than a guess at its lens."""
+    return camera.has_prior_focal_length and not camera.is_perspective_fisheye()
 
 
 def is_likely(model: Model) -> bool:
     """Whether the focal lengths have stayed among those of real lenses."""
     cameras = [model.images[i].camera for i in model.reg_image_ids()]
     return all(
-        camera.is_spherical()
-        or camera.has_prior_focal_length
-        or 0.15 < camera.mean_focal_length() / max(camera.width, camera.height) < 4
+        is_known(camera) or 0.15 < camera.mean_focal_length() / max(camera.width, camera.height) < 4
         for camera in cameras
     )
 
@@ -64,7 +68,7 @@ def better_cameras(model: Model, cameras: Cameras, lens: str) -> Cameras | None:
     if lens not in ("auto", "zoom") or not (plain := {k: v for k, v in plain.items() if v[3:]}):
         return None
     ids = [i for members in plain.values() for i in members]
-    base = _adjusted(model, fitted)
+    base = _adjusted(model, fitted, sample=True)
     model, fitted = base.model, _cameras(base.model)
     fisheye = _adjusted(model, fitted | {i: _as_fisheye(fitted[i]) for i in ids})
     own = {i: _copy(fitted[i], camera_id=len(cameras) + i) for i in ids}
@@ -86,7 +90,7 @@ def better_cameras(model: Model, cameras: Cameras, lens: str) -> Cameras | None:
         shots = [i for i, camera in enumerate(cameras) if camera.camera_id == key]
         if best == "fisheye":
             for i in shots:
-                found[i] = _copy(fisheye.model.cameras[key], has_prior_focal_length=False)
+                found[i] = _copy(fisheye.model.cameras[key], has_prior_focal_length=True)
         elif best == "zoom":
             bend = _shared_distortion(zoom.model, members)
             for i in shots:
@@ -106,14 +110,15 @@ def polish(model: Model, held: bool) -> Model:
     cameras, groups = _cameras(model), _groups(model)
     zooms = {key for key, members in groups.items() if len(members) < 3}
     if not held:
-        return _adjusted(model, cameras, whole=True, distortion=len(zooms) < len(groups)).model
+        return _adjusted(model, cameras, distortion=len(zooms) < len(groups)).model
     if len(zooms) == len(groups):
-        return _adjusted(model, cameras, whole=True, distortion=False).model
-    fixed = _adjusted(model, cameras, whole=True, focal=False)
-    free = _adjusted(fixed.model, _cameras(fixed.model), whole=True)
+        return _adjusted(model, cameras, distortion=False).model
+    fixed = _adjusted(model, cameras, focal=False)
+    if not (lenses := [key for key in groups if not model.cameras[key].is_spherical()]):
+        return fixed.model
+    free = _adjusted(fixed.model, _cameras(fixed.model))
     ids = list(cameras)
     left = free.error(ids) / fixed.error(ids)
-    lenses = [key for key in groups if not model.cameras[key].is_spherical()]
     moves = [
         free.model.cameras[key].mean_focal_length() / model.cameras[key].mean_focal_length()
         for key in lenses
@@ -170,13 +175,13 @@ def _shared_distortion(model: Model, members: list[int]) -> Model:
 def _adjusted(
     model: Model,
     cameras: dict[int, "pycolmap.Camera"],
-    whole: bool = False,
+    sample: bool = False,
     focal: bool = True,
     distortion: bool = True,
 ) -> Fit:
     """A copy of the model with these cameras, by image id, after bundle adjustment.
 
-    Unless `whole`, it has only a sample of the points. The last two say what is free to change.
+    With `sample`, it has only some of the points. The last two say what is free to change.
     """
     copy = Model()
     for camera in {camera.camera_id: camera for camera in cameras.values()}.values():
@@ -190,7 +195,7 @@ def _adjusted(
         config.add_image(i)
         seen = [point.point3D_id for point in image.get_observation_points2D()]
         fresh = [point for point in seen if point not in wanted]
-        short = len(seen) if whole else _POINTS_PER_IMAGE - (len(seen) - len(fresh))
+        short = _POINTS_PER_IMAGE - (len(seen) - len(fresh)) if sample else len(seen)
         wanted.update(fresh[:: max(len(fresh) // short, 1)] if short > 0 else [])
     for point in map(model.point3D, sorted(wanted)):
         copy.add_point3D(point.xyz, point.track, point.color)

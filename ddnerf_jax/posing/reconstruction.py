@@ -86,7 +86,7 @@ def _posed(models: list[Model]) -> int:
 
 def _attempts(shots: list[Shot], lens: str, narrow: bool) -> Iterator[Attempt]:
     cameras = lenses.first_cameras(shots, lens)
-    known = all(camera.has_prior_focal_length for camera in cameras)
+    known = all(map(lenses.is_known, cameras))
     # With little parallax, a focal length that is free runs away.
     usual, lenient = Attempt(cameras, known), Attempt(cameras, True, lenient=True)
     yield from (lenient, usual) if narrow else (usual, lenient)

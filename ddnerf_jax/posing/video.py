@@ -98,20 +98,24 @@ def deinterlace(frames: Iterable[av.VideoFrame]) -> Iterator[av.VideoFrame]:
 
 def _decode(video: Path, threads: str, damage: list[str]) -> Iterator[av.VideoFrame]:
     with open_track(video) as (file, track):
-        track.thread_type, packets = threads, 0
+        track.thread_type, packets, owed = threads, 0, 0
         for packet in itertools.chain(_packets(file, track, damage), [None]):
             packets += packet is not None
+            owed += packet is not None and not packet.is_discard
             try:
                 frames = track.decode(packet)
             except av.FFmpegError:
                 damage.append("a frame cannot be decoded")
                 continue
+            owed -= len(frames)
             for frame in frames:
                 frame.time_base = track.time_base
                 if frame.is_corrupt:
                     damage.append("a frame is incomplete")
                 else:
                     yield frame
+        if owed > 0 and threads != "NONE":  # Threads pass over an error in the last frames.
+            damage.append("frames are missing")
         if packets < 0.9 * track.frames:
             damage.append(f"it ends after {packets} of its {track.frames} frames")
 

@@ -9,6 +9,8 @@ from scipy import ndimage
 
 from ddnerf_jax.data.pixels.images import read_image
 from ddnerf_jax.posing import footage, selection
+from ddnerf_jax.posing.sources import Sources
+from ddnerf_jax.posing.video import decode
 from tests.data.profiles import (
     COLORS,
     P3_CARD,
@@ -20,17 +22,13 @@ from tests.data.profiles import (
     linear,
     patches,
 )
-from tests.posing.videos import arc, view, write_video
-
-
-def ignore(done, total):
-    pass
+from tests.posing.videos import arc, ignore, view, write_video
 
 
 def test_blurred_frames_are_passed_over(tmp_path):
     frames = [view(position) for position in arc(48)]
     frames = [ndimage.gaussian_filter(f, (2, 2, 0)) if i % 2 else f for i, f in enumerate(frames)]
-    chosen = footage.choose_from_video(write_video(tmp_path / "a.mp4", frames), 8, ignore)
+    chosen = footage.choose_from_video(write_video(tmp_path / "a.mp4", frames), 8, ignore)[0]
     assert len(chosen) == 8 and not any(i % 2 for i in chosen) and np.diff(chosen).max() <= 10
 
 
@@ -41,15 +39,17 @@ def test_a_pause_takes_few_frames_and_none_is_chosen_twice(count):
     assert sum(i < 100 for i in chosen) <= max(2, count - 100)
 
 
-def test_pairs_of_a_video_close_a_loop_and_those_of_a_few_photos_are_all():
-    pairs = selection.choose_pairs(100, in_order=True)
-    assert {(0, 1), (98, 99), (0, 96)} <= set(pairs) and len(pairs) < 700
-    assert len(selection.choose_pairs(20, in_order=False)) == 190
-
-
 def first_frame(video):
-    (name,) = footage.write_video_frames(video, [0], video.parent, ignore)
-    return np.asarray(Image.open(video.parent / name), int)
+    sources = Sources(clips=[video], labels={video: video.name})
+    writer = footage.Writer(sources, video.parent)
+    writer.add_frames(video, footage.Choice([0]), ignore)
+    return np.asarray(Image.open(video.parent / "images" / writer.shots[0].name), int)
+
+
+def write_photo(photo):
+    writer = footage.Writer(Sources([photo], labels={photo: photo.name}), photo.parent)
+    writer.add_photos([photo], ignore)
+    return f"images/{writer.shots[0].name}"
 
 
 @pytest.mark.parametrize("turns", range(4))
@@ -117,7 +117,7 @@ def test_a_photo_is_converted_to_srgb_once(tmp_path, case):
         pixels = card(encoded(linear(COLORS) @ TO_P3.T))
         options = {"color_primaries": 12, "transfer_characteristics": 13, "save_nclx_profile": True}
     Image.fromarray(pixels).save(tmp_path / case, quality=95, **options)
-    (written,) = footage.write_photos([tmp_path / case], tmp_path, ignore)
+    written = write_photo(tmp_path / case)
     np.testing.assert_allclose(patches(read_image(tmp_path / written)), COLORS, atol=4)
 
 
@@ -130,7 +130,7 @@ def test_a_photo_is_turned_and_keeps_its_lens_but_not_its_place(tmp_path, name):
     exif[ExifTags.IFD.GPSInfo] = {ExifTags.GPS.GPSLatitudeRef: "N"}
     quality = {} if name == "a.tif" else {"quality": 95}
     Image.fromarray(np.rot90(upright)).save(tmp_path / name, exif=exif.tobytes(), **quality)
-    (written,) = footage.write_photos([tmp_path / name], tmp_path, ignore)
+    written = write_photo(tmp_path / name)
     with Image.open(tmp_path / written) as image:
         assert np.abs(np.asarray(image, int) - upright).mean() < 5
         assert set(image.getexif()) == {ExifTags.IFD.Exif}
@@ -141,4 +141,4 @@ def test_a_tag_that_is_not_utf_8_does_no_harm(tmp_path):
     video = write_video(tmp_path / "a.mp4", [np.zeros((16, 16, 3), np.uint8)] * 9)
     assert b"VideoHandler" in (data := video.read_bytes())
     video.write_bytes(data.replace(b"VideoHandler", b"Vid\xe9oHandler"))
-    assert len(list(footage._decode(video))) == 9
+    assert len(list(decode(video))) == 9

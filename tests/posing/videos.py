@@ -12,6 +12,17 @@ WIDTH, HEIGHT, FOCAL = 160, 120, 170
 _TEXTURE = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(3, 256, 256)), (0, 2, 2))
 
 
+def ignore(done, total):
+    pass
+
+
+def texture(height, width, seed=0):
+    """A grey image that wraps round at its edges."""
+    noise = np.random.default_rng(seed).normal(size=(height, width))
+    grey = 128 + 250 * ndimage.gaussian_filter(noise, 2, mode="wrap")
+    return np.dstack([grey.clip(0, 255).astype(np.uint8)] * 3)
+
+
 def view(position, target=(0, 0, 0)):
     """The walls are the planes x, y, z = 0, and the camera is in their positive octant."""
     pose = oriented(np.subtract(position, target), (0, 0, 1), position)

@@ -45,6 +45,12 @@ def choose_path(
             f"path, or one of {', '.join(PATHS)}."
         )
     document = read_json(file)
+    if isinstance(document, dict) and "path" in document and "frames" not in document:
+        raise UserError(
+            f"{file} is a camera path of Instant-NGP's, such as its base_cam.json: a format that "
+            "is not read. Give a transforms.json or a nerfstudio camera path, or make a path in "
+            "`ddnerf view`."
+        )
     width, height = rig.cameras.size[0].tolist()
     if isinstance(document, dict) and "camera_path" in document:
         listed = _nerfstudio_cameras(document, file, (width, height))

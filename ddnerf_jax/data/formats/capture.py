@@ -46,6 +46,7 @@ class Frame:
     mask_in_alpha: bool = False  # Whether the scene's masks are drawn in their alpha channels.
     crop_radius: float | None = None  # Pixels further from the image's centre are ignored.
     moment: Moment | None = None
+    depth: Path | None = None  # A depth map, which is only passed on to exported cameras.
 
     @property
     def largest(self) -> Path | np.ndarray:

@@ -51,9 +51,9 @@ def entries(document: Any, file: Path) -> list[Entry]:
 def read_frames(document: Any, file: Path, split: str | None) -> tuple[list[Frame], list[str]]:
     """The frames whose images exist, and the listed paths of the others."""
     listing = entries(document, file)
-    finder, mask_finder = (
+    finder, mask_finder, depth_finder = (
         Finder(file.parent, [str(entry[key]) for entry in listing if entry.get(key)])
-        for key in ("file_path", "mask_path")
+        for key in ("file_path", "mask_path", "depth_file_path")
     )
     frames, missing = [], []
     for index, entry in enumerate(listing):
@@ -70,7 +70,10 @@ def read_frames(document: Any, file: Path, split: str | None) -> tuple[list[Fram
         mask = _mask(entry, mask_finder, Path(str(copies[reduction])), where)
         radius = values.number(entry.get("fisheye_crop_radius", 0), f"{where}: fisheye_crop_radius")
         name, time, crop = tidy_path(listed), entry.get("time"), radius if radius > 0 else None
-        frames.append(Frame(name, copies, camera, split, mask, time=time, crop_radius=crop))
+        depth = depth_finder.find(str(entry.get("depth_file_path", "")))
+        frames.append(
+            Frame(name, copies, camera, split, mask, time=time, crop_radius=crop, depth=depth)
+        )
     return frames, missing
 
 

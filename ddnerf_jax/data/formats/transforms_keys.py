@@ -24,6 +24,8 @@ _IGNORED = {
     ),
     **dict.fromkeys(("shift_x", "shift_y"), "the principal point is cx and cy, or the centre"),
     **dict.fromkeys(("from_na", "normal_mts_args"), "the poses are taken to have OpenGL's axes"),
+    **dict.fromkeys(("depth_file_path", "depth_path"), "depth maps are not trained on"),
+    **dict.fromkeys(("normal_file_path", "normal_path"), "normal maps are not trained on"),
     "envmap": "the background is learned or plain",
     "n_frames": "every listed frame is used",
 }

@@ -11,6 +11,7 @@ import numpy as np
 from PIL import ExifTags, Image, ImageCms
 
 from ddnerf_jax import console
+from ddnerf_jax.core.exposure import srgb_to_linear
 
 PQ, HLG = 16, 18
 
@@ -27,13 +28,9 @@ _PROFILE_MODES = {b"GRAY": "L", b"CMYK": "CMYK"}  # By the colour space in an IC
 _WHITE_NITS, _HLG_PEAK_NITS = 203, 1000  # Diffuse white and the reference display of BT.2408.
 _KNEE = 0.85  # Linear light above this is compressed, so that highlights keep their hue.
 _LEVELS = np.iinfo(np.uint16).max
+_PIXELS_AT_ONCE = 2**14  # So that the arrays stay in the cache.
 
 Primaries = tuple[tuple[float, float], ...]
-
-
-def srgb_to_linear(values: np.ndarray) -> np.ndarray:
-    """Linear light from sRGB values, both from 0 to 1."""
-    return np.where(values < 0.04045, values / 12.92, ((values + 0.055) / 1.055) ** 2.4)
 
 
 def needs_conversion(primaries: int, transfer: int) -> bool:
@@ -46,9 +43,14 @@ def signal_to_srgb(signal: np.ndarray, primaries: int, transfer: int) -> np.ndar
 
     A curve that adapted to each frame would give one surface different colours in different views.
     """
-    top = np.iinfo(signal.dtype).max
-    decode = {PQ: _pq_to_linear, HLG: _hlg_to_scene_light}.get(transfer, srgb_to_linear)
-    light = decode(np.arange(top + 1) / top).astype(np.float32)[signal]
+    pixels = signal.reshape(-1, 3)
+    parts = np.array_split(pixels, len(pixels) // _PIXELS_AT_ONCE + 1)
+    srgb = np.concatenate([_convert(part, primaries, transfer) for part in parts])
+    return srgb.reshape(signal.shape)
+
+
+def _convert(signal: np.ndarray, primaries: int, transfer: int) -> np.ndarray:
+    light = _decoding_table(transfer, np.iinfo(signal.dtype).max).take(signal)
     gamut = _WIDE_GAMUTS.get(primaries, _SRGB if primaries == _BT709 else _BT2020)
     if transfer == HLG:  # BT.2100's OOTF, with the system gamma of the reference display.
         luminance = light @ _to_xyz(gamut)[1].astype(np.float32)
@@ -127,6 +129,7 @@ def _hlg_to_scene_light(signal: np.ndarray) -> np.ndarray:
     return np.where(signal <= 0.5, signal**2 / 3, upper)
 
 
+@functools.cache
 def _to_xyz(primaries: Primaries) -> np.ndarray:
     x, y = np.transpose([*primaries, _D65])
     xyz = np.stack([x, y, 1 - x - y]) / y
@@ -147,6 +150,16 @@ def _compress_highlights(light: np.ndarray) -> np.ndarray:
 
 def _encode(light: np.ndarray) -> np.ndarray:
     """The nearest 8-bit sRGB level, by a table: a power for each pixel of 4K video is slow."""
+    return _encoding_table().take((light.clip(0, 1) * _LEVELS + 0.5).astype(np.uint16))
+
+
+@functools.cache
+def _encoding_table() -> np.ndarray:
     edges = srgb_to_linear((np.arange(255) + 0.5) / 255)
-    table = np.searchsorted(edges, np.arange(_LEVELS + 1) / _LEVELS).astype(np.uint8)
-    return table[(light.clip(0, 1) * _LEVELS + 0.5).astype(np.uint16)]
+    return np.searchsorted(edges, np.arange(_LEVELS + 1) / _LEVELS).astype(np.uint8)
+
+
+@functools.cache
+def _decoding_table(transfer: int, top: int) -> np.ndarray:
+    decode: Any = {PQ: _pq_to_linear, HLG: _hlg_to_scene_light}.get(transfer, srgb_to_linear)
+    return decode(np.arange(top + 1) / top).astype(np.float32)
