@@ -49,7 +49,7 @@ def shader_constants(
         "KNEE": float(model.log_spacing_gamma if model.log_spacing else 0),
         "RADIUS": float(np.ravel(radius)[0]),
         "MARGIN": float(margin),
-        "ENDLESS": bool(field.endless),
+        "ENDLESS": bool(field.opaque),
         "DENSITY_ACTIVATION": DENSITY_ACTIVATIONS[model.density_activation],
         "DENSITY_BIAS": float(model.density_bias),
         "RGB_PADDING": float(model.rgb_padding),
@@ -146,7 +146,8 @@ def _sampling(method: Method, params: Any, progress: float, ray: Rays) -> dict[s
     (sampler, field), model = method.parts(), method.model
 
     def paddings(params: Any) -> list[Any]:
-        passes: Any = method.apply(params, ray, method.contexts(progress), method="propose")[0]
+        contexts = method.contexts(progress)
+        passes: Any = method.apply(params, ray, contexts, slice(-1), method="forward")[0]
         own = map(field.placement.padding, method.samples())
         return [each.radiance.padding + more for each, more in zip(passes, own, strict=False)]
 

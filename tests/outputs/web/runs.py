@@ -24,14 +24,14 @@ SPACES = {
 }
 
 
-def rig(kind, **optics):
+def rig(kind, focal=50, **optics):
     angles = np.arange(6) * np.pi / 3
     around = np.column_stack([np.cos(angles), np.sin(angles), np.full(6, 0.4)])
     if kind == "forward_facing":
         poses = oriented(around * 0.05 + [0, 0, 1], (0, 1, 0), around * 0.2)
     else:
         poses = oriented(around, (0, 0, 1), around * (3.7 if kind == "bounded" else 0.9))
-    cameras = make_cameras(poses, (50, 52, 21, 14), (40, 30), **optics).astype(np.float32)
+    cameras = make_cameras(poses, (focal, focal + 2, 21, 14), (40, 30), **optics).astype(np.float32)
     return Rig(cameras, cameras.camtoworld, (0.3, 5.0) if kind == "unbounded" else (2.0, 6.0))
 
 
