@@ -137,8 +137,8 @@ def training_loss(
 ) -> tuple[Array, Stats]:
     """The loss that `train` minimises, for a loop of your own, and the mean of each of its terms.
 
-    `key` gives the noise and any random backgrounds. The terms and corrections that `train` draws
-    or adds itself are left out: depth, planes, exposures, poses and the hash decay.
+    `key` gives the noise and any random backgrounds. The depth and plane losses, the poses' penalty
+    and the hash decay are left out, because they need `train`'s batches or its optimiser.
     """
     config, method, size = settings.config, settings.method, len(batch.index)
     config = dataclasses.replace(config, refine_poses=False)

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from ddnerf_jax import Config
+from ddnerf_jax import Config, load_settings
 from ddnerf_jax.core.muon import orthogonalise
 from ddnerf_jax.training.state import apply_gradients, fresh_state
 
@@ -20,15 +20,18 @@ def test_every_direction_gets_about_the_same_size(shape, scale):
 
 def test_it_takes_hidden_layers_alone_and_skips_a_bad_step():
     shapes = {"hidden": (8, 16), "output": (16, 3)}
+    method = load_settings(["mipnerf"]).method
     params, grads = (
         {name: {"kernel": RANDOM.normal(size=shape).astype("f")} for name, shape in shapes.items()}
         for _ in range(2)
     )
 
     def step(loss, **keys):
-        return jax.jit(lambda s: apply_gradients(s, grads, loss, 0.1, Config(**keys)))(
-            fresh_state(params)
-        )
+        def update(state):
+            return apply_gradients(state, {"params": grads}, loss, 0.1, Config(**keys), 1.0, method)
+
+        state = jax.jit(update)(fresh_state({"params": params}))
+        return state._replace(params=state.params["params"], adam_mu=state.adam_mu["params"])
 
     adam, muon = step(1.0).params, step(1.0, muon_lr_mult=0.5, muon_decay=0.3).params
     np.testing.assert_array_equal(muon["output"]["kernel"], adam["output"]["kernel"])
