@@ -11,8 +11,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--path",
         default="auto",
-        help="auto, orbit, ellipse, follow, spiral, train, dataset, panorama, or a "
-        "transforms.json or nerfstudio camera path file",
+        help="orbit: a level circle; ellipse: fitted to the cameras; follow: a smooth way along "
+        "them; spiral: LLFF's, for a forward-facing scene; train: the training cameras; dataset: "
+        "the scene's own path; panorama: a 360° view; auto (default): whichever suits the scene; "
+        "or a transforms.json or nerfstudio camera path file",
     )
     parser.add_argument(
         "--dataparser_transforms",

@@ -1,8 +1,12 @@
 """Rendering a camera path to video."""
 
 import contextlib
+import hashlib
+import itertools
 import math
+import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +21,9 @@ from ddnerf_jax.jobs.run import PathLike, Run, steady_renderer
 from ddnerf_jax.machine import devices
 from ddnerf_jax.outputs import pictures, video
 from ddnerf_jax.store import storage
+from ddnerf_jax.text import read_json
 
+_RECORD = ".made.json"  # How each video in a folder was made.
 _MAX_SIDE = 16_384
 _PROBES, _PROBE_WIDTH = 6, 48
 
@@ -37,7 +43,7 @@ def render_video(
     data_dir: PathLike | None = None,
 ) -> list[Path]:
     """Renders a named path, or one from a file, in colour, in depth and in each of the method's
-    layers. Returns the outputs in that order.
+    layers. Returns the outputs in that order. Videos that were made otherwise go to `earlier/`.
 
     With only one of `width` and `height`, the other keeps the image's shape.
     A time-varying method moves both camera and time, unless `time` (from 0 to 1) or
@@ -78,22 +84,57 @@ def render_video(
             rate = fps or path_fps or 30
             for name in ("color", "depth", *run.settings.method.layers):
                 if devices.is_main():
-                    writer = video.open_video(out / f"{name}{ending}", format, rate)
+                    preset = _preset(name, width * height) if run.baked else "medium"
+                    writer = video.open_video(out / f"{name}{ending}", format, rate, preset)
                     writers.append(stack.enter_context(writer))
         bounds = _depth_bounds(run, cameras)
         report = stack.enter_context(progress("Frames"))
         for i in range(cameras.count):
-            rendering = steady_renderer(run)(cameras.take([i]))
-            depth = pictures.depth_picture(rendering.distance, rendering.acc, bounds)
-            layers = [rendering.color, depth, *run.render_layers(cameras.take([i])).values()]
+            color, distance, acc, _ = steady_renderer(run)(cameras.take([i]))
+            pictured = pictures.video_frames(color, distance, acc, bounds)
+            layers = [*pictured, *run.render_layers(cameras.take([i])).values()]
             with devices.together(), storage.explain_failure(out):
                 for each, layer in zip(writers, layers, strict=False):
                     each.add(layer)
             report(i + 1, cameras.count)
+        with devices.together(), storage.explain_failure(out):
+            if writers:
+                _keep_older(out, writers, Path(path).stem, _digest(run, cameras, rate))
     paths = [each.path for each in writers]
     for written in paths:
         console.say(f"Wrote {written}")
     return paths
+
+
+def _preset(name: str, pixels: int) -> str:
+    """For splats, which are drawn in less time than x264 would take by default."""
+    return "veryfast" if pixels < 1e6 else "superfast" if name == "color" else "ultrafast"
+
+
+def _digest(run: Run, cameras: Cameras, rate: float) -> str:
+    """Of all that a video depends on."""
+    made_from = run.step, run.seconds, run.settings.to_gin(), cameras.to_json(), float(rate)
+    return hashlib.sha256(repr(made_from).encode()).hexdigest()[:16]
+
+
+def _keep_older(out: Path, videos: list[video.Video], label: str, digest: str) -> None:
+    """Moves what `videos` would replace into `earlier/`, unless it was made in the same way."""
+    made: Any = {}
+    with contextlib.suppress(UserError):
+        made = read_json(out / _RECORD)
+    made = made if isinstance(made, dict) else {}
+    label = re.sub(r"[^\w-]", "_", label)[:40]
+    others = [each for each in videos if made.get(each.path.name) != f"{label} {digest}"]
+    if files := [file for each in others for file in each.older_files()]:
+        old = re.match(r"[\w-]*", str(made.get(others[0].path.name, "")))
+        stem = old[0] if old and old[0] else "video"
+        folders = (out / "earlier" / f"{stem}-{number}" for number in itertools.count(1))
+        kept = next(folder for folder in folders if not folder.exists())
+        for file in files:
+            (kept / file.relative_to(out)).parent.mkdir(parents=True, exist_ok=True)
+            file.rename(kept / file.relative_to(out))
+        console.say(f"Moved the earlier video, which had other settings, to {kept}")
+    storage.write_json(out / _RECORD, made | {v.path.name: f"{label} {digest}" for v in videos})
 
 
 def _sized(cameras: Cameras, width: int | None, height: int | None) -> Cameras:

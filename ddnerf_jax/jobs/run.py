@@ -152,7 +152,7 @@ def _for_layer(settings: Settings, layer: str) -> Settings:
     check_choice("layer", layer, method.layers)
     if layer == "mask":
         config = dataclasses.replace(config, white_bkgd=False)
-    return Settings(config, method.clone(layer=layer))
+    return dataclasses.replace(settings, config=config, method=method.clone(layer=layer))
 
 
 def trained_scene(

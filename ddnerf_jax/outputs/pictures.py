@@ -3,15 +3,17 @@
 `distance` and `acc` (opacity) are [height, width] maps. Images are float RGB in [0, 1].
 """
 
+import functools
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
-import matplotlib
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 from PIL import Image
-from scipy import ndimage
 
 from ddnerf_jax.outputs.metrics import to_8bit
 
@@ -45,11 +47,32 @@ def depth_picture(distance: Map, acc: Map, bounds: tuple[float, float] | None = 
     """
     distance = np.asarray(distance, np.float64)
     bounds = depth_range([distance], [acc]) if bounds is None else bounds
-    lo, hi = np.log(np.maximum(bounds, _NEAREST))
-    log_distance = np.log(np.maximum(np.nan_to_num(distance), _NEAREST))
-    closeness = np.clip((hi - log_distance) / max(hi - lo, 1e-12), 0.0, 1.0)
-    rgb = matplotlib.colormaps["plasma"](closeness)[..., :3]
-    return _on_white(rgb, np.where(np.isnan(distance), 0.0, acc))
+    return _depth_colors(np, distance, acc, np.asarray(bounds))
+
+
+@jax.jit
+def video_frames(color: Any, distance: Any, acc: Any, bounds: Any) -> tuple[Any, Any]:
+    """The colour and `depth_picture` in 8 bits, compiled for a video's many frames of one size."""
+    color, depth = (
+        jnp.rint(255 * jnp.clip(jnp.nan_to_num(picture), 0, 1)).astype(jnp.uint8)
+        for picture in (color, _depth_colors(jnp, distance, acc, jnp.asarray(bounds)))
+    )
+    return color, depth
+
+
+def _depth_colors(xp: Any, distance: Any, acc: Any, bounds: Any) -> Any:
+    lo, hi = xp.log(xp.maximum(bounds, _NEAREST))
+    log_distance = xp.log(xp.maximum(xp.nan_to_num(distance), _NEAREST))
+    level = xp.clip(256 * (hi - log_distance) / xp.maximum(hi - lo, 1e-12), 0, 255)
+    rgb = xp.take(xp.asarray(_plasma()), level.astype(xp.int32), axis=0, mode="clip")
+    return _on_white(rgb, xp.where(xp.isnan(distance), 0.0, acc), xp)
+
+
+@functools.cache
+def _plasma() -> np.ndarray:
+    import matplotlib
+
+    return matplotlib.colormaps["plasma"](np.arange(256))[:, :3].astype(np.float32)
 
 
 def normals_picture(distance: Map, acc: Map) -> Picture:
@@ -57,6 +80,8 @@ def normals_picture(distance: Map, acc: Map) -> Picture:
 
     Depth is first scaled to the spread of the pixel coordinates, so its units do not matter.
     """
+    from scipy import ndimage  # Slow to import, as Matplotlib is.
+
     distance = np.asarray(distance, np.float64)
     known = np.isfinite(distance)
     if not known.any():
@@ -82,6 +107,6 @@ def save_tiff(path: Path, array: ArrayLike) -> None:
     Image.fromarray(np.asarray(array, np.float32)).save(path, format="TIFF")
 
 
-def _on_white(rgb: Picture, acc: Map) -> Picture:
-    alpha = np.clip(np.nan_to_num(acc), 0.0, 1.0)[..., None]
-    return (1 - alpha * (1 - rgb)).astype(np.float32)
+def _on_white(rgb: Any, acc: Any, xp: Any = np) -> Picture:
+    alpha = xp.clip(xp.nan_to_num(acc), 0.0, 1.0)[..., None]
+    return (1 - alpha * (1 - rgb)).astype(xp.float32)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import av
 import numpy as np
-from av.video.reformatter import ColorRange, Colorspace
+from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 from numpy.typing import ArrayLike
 from PIL import GifImagePlugin, Image
 
@@ -22,7 +22,7 @@ class Video:
 
     suffix = ""
 
-    def __init__(self, path: Path, draft: Path, fps: float) -> None:
+    def __init__(self, path: Path, draft: Path, fps: float, preset: str) -> None:
         self.path = path
         self.num_frames = 0
         self._draft = draft
@@ -40,6 +40,10 @@ class Video:
             )
         self._write(pixels)
         self.num_frames += 1
+
+    def older_files(self) -> list[Path]:
+        """The files that this video will replace."""
+        return [self.path] if self.path.exists() else []
 
     def _write(self, pixels: np.ndarray) -> None:
         raise NotImplementedError
@@ -59,11 +63,14 @@ class _Mp4(Video):
     _BT709 = 1
     _SRGB_TRANSFER = 13
 
-    def __init__(self, path: Path, draft: Path, fps: float) -> None:
-        super().__init__(path, draft, fps)
+    def __init__(self, path: Path, draft: Path, fps: float, preset: str) -> None:
+        super().__init__(path, draft, fps, preset)
         self._file = av.open(str(draft), "w", format="mp4", options={"movflags": "+faststart"})
         rate = Fraction(fps).limit_denominator(1001)
-        self._stream = self._file.add_stream("libx264", rate=rate, options={"crf": "16"})
+        options = {"crf": "16" if preset == "medium" else "20", "preset": preset}
+        self._stream = self._file.add_stream("libx264", rate=rate, options=options)
+        self._stream.thread_type = "FRAME"  # The next frame is then drawn while this is encoded.
+        self._converter = VideoReformatter()
         codec = self._stream.codec_context
         codec.pix_fmt = "yuv420p"
         codec.colorspace = codec.color_primaries = self._BT709
@@ -73,12 +80,13 @@ class _Mp4(Video):
     def _write(self, pixels: np.ndarray) -> None:
         # yuv420p has one colour for each 2×2 block, so both sides must be even.
         height, width = pixels.shape[:2]
-        pixels = np.pad(pixels, [(0, height % 2), (0, width % 2), (0, 0)], mode="edge")
+        if height % 2 or width % 2:
+            pixels = np.pad(pixels, [(0, height % 2), (0, width % 2), (0, 0)], mode="edge")
         if self.num_frames == 0:
             codec = self._stream.codec_context
             codec.height, codec.width = pixels.shape[:2]
-        frame = av.VideoFrame.from_ndarray(pixels, format="rgb24").reformat(
-            format="yuv420p", dst_colorspace=Colorspace.ITU709, dst_color_range=ColorRange.MPEG
+        frame = self._converter.reformat(
+            av.VideoFrame.from_numpy_buffer(np.ascontiguousarray(pixels), format="rgb24"), format="yuv420p", dst_colorspace=Colorspace.ITU709, dst_color_range=ColorRange.MPEG
         )
         frame.pts = self.num_frames
         self._file.mux(self._stream.encode(frame))
@@ -126,10 +134,13 @@ class _PngFrames(Video):
         self.path.mkdir(exist_ok=True)
         for frame in list(self._draft.iterdir()):
             frame.replace(self.path / frame.name)
-        for file in list(self.path.iterdir()):
-            is_frame = self._FRAME_NAME.fullmatch(file.name) and file.is_file()
-            if is_frame and int(file.stem) >= self.num_frames:
+        for file in self.older_files():
+            if int(file.stem) >= self.num_frames:
                 file.unlink()
+
+    def older_files(self) -> list[Path]:
+        frames = self.path.glob("*.png")
+        return [file for file in frames if self._FRAME_NAME.fullmatch(file.name) and file.is_file()]
 
 
 _WRITERS: dict[str, type[Video]] = {"mp4": _Mp4, "gif": _Gif, "png": _PngFrames}
@@ -137,10 +148,10 @@ FORMATS = tuple(_WRITERS)
 
 
 @contextlib.contextmanager
-def open_video(stem: Path, format: str, fps: float) -> Iterator[Video]:
+def open_video(stem: Path, format: str, fps: float, preset: str = "medium") -> Iterator[Video]:
     """Writes `stem.mp4`, `stem.gif`, or PNG frames in the folder `stem`.
 
-    If the block fails, an older video of that name is left as it was.
+    If the block fails, an older video of that name is left as it was. `preset` is x264's.
     """
     if format not in _WRITERS:
         raise UserError(f"--format is {format!r}. Choose one of {', '.join(FORMATS)}.")
@@ -160,7 +171,7 @@ def open_video(stem: Path, format: str, fps: float) -> Iterator[Video]:
             f"Cannot write in {path.parent}: {error.strerror}. Choose a folder you can write to."
         ) from error
     with drafts:
-        video = writer(path, Path(drafts.name).absolute() / "draft", fps)
+        video = writer(path, Path(drafts.name).absolute() / "draft", fps, preset)
         try:
             yield video
         finally:

@@ -47,3 +47,20 @@ def test_a_nerfstudio_path_with_its_dataparser_transforms(run_copy, tmp_path):
         assert ddnerf("render", "--train_dir", run_copy, *flags) == 0
         frames.append(np.array(Image.open(out / "color/000.png")))
     np.testing.assert_array_equal(*frames)
+
+
+def test_a_video_with_other_settings_is_kept_and_the_same_one_is_replaced(run_copy, capsys):
+    run, out = load_run(run_copy), run_copy / "video"
+    first = render_video(run, "orbit", frames=2)[0].read_bytes()
+    render_video(run, "orbit", frames=2)
+    assert not (out / "earlier").exists()
+    second = render_video(run, "train", frames=2)[0].read_bytes()
+    assert (out / "earlier/orbit-1/color.mp4").read_bytes() == first != second
+    assert (out / "earlier/orbit-1/depth.mp4").exists() and "orbit-1" in capsys.readouterr().out
+
+    (out / ".made.json").unlink()  # As earlier releases left the folder.
+    render_video(run, "train", frames=2)
+    assert (out / "earlier/video-1/color.mp4").read_bytes() == second
+    for frames in (3, 2):
+        render_video(run, "orbit", frames=frames, format="png")
+    assert [len(list((out / f).iterdir())) for f in ("earlier/orbit-2/color", "color")] == [3, 2]
