@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array
 
 from ddnerf_jax import kernels
-from ddnerf_jax.baking.pinholes import faces_of, resample, to_pinhole
 from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.cameras.pinholes import faces_of, resample, to_pinhole
 from ddnerf_jax.core import raster, splat_blocks
 from ddnerf_jax.core.splat_blocks import Blocks
 from ddnerf_jax.core.splats import Pinhole, Size, Splats

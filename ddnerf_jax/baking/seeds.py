@@ -8,8 +8,8 @@ from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from ddnerf_jax.bake_keys import Bake
-from ddnerf_jax.baking.pinholes import pinhole_directions
 from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.cameras.pinholes import pinhole_directions
 from ddnerf_jax.core import harmonics
 from ddnerf_jax.core.splats import Splats
 

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from PIL import Image
 
-from ddnerf_jax.baking.pinholes import Source, faces_of, resample
 from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.cameras.pinholes import Source, faces_of, resample
 from ddnerf_jax.core.photo_loss import Photo
 from ddnerf_jax.data.pixels.parallel import map_images
 from ddnerf_jax.data.scene import Scene

@@ -11,8 +11,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ddnerf_jax import kernels
 from ddnerf_jax.bake_keys import Bake
-from ddnerf_jax.baking.pinholes import to_pinhole
 from ddnerf_jax.baking.shots import Shot
+from ddnerf_jax.cameras.pinholes import to_pinhole
 from ddnerf_jax.core import raster, splat_blocks
 from ddnerf_jax.core.photo_loss import LossWeights, Photo, photo_loss
 from ddnerf_jax.core.splat_blocks import Blocks, Moments, Rates

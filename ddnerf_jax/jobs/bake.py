@@ -15,10 +15,10 @@ from ddnerf_jax import console, kernels
 from ddnerf_jax.bake_keys import Bake
 from ddnerf_jax.baking import budget, growth, seeds, teacher
 from ddnerf_jax.baking.loop import Loop, progress_at
-from ddnerf_jax.baking.pinholes import faces_of
 from ddnerf_jax.baking.shots import Shot, read_shots
 from ddnerf_jax.baking.stored import Baking
 from ddnerf_jax.cameras.camera import Cameras
+from ddnerf_jax.cameras.pinholes import faces_of
 from ddnerf_jax.core import splat_blocks
 from ddnerf_jax.data.scene import Scene
 from ddnerf_jax.errors import UserError

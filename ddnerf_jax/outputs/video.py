@@ -86,7 +86,10 @@ class _Mp4(Video):
             codec = self._stream.codec_context
             codec.height, codec.width = pixels.shape[:2]
         frame = self._converter.reformat(
-            av.VideoFrame.from_numpy_buffer(np.ascontiguousarray(pixels), format="rgb24"), format="yuv420p", dst_colorspace=Colorspace.ITU709, dst_color_range=ColorRange.MPEG
+            av.VideoFrame.from_numpy_buffer(np.ascontiguousarray(pixels), format="rgb24"),
+            format="yuv420p",
+            dst_colorspace=Colorspace.ITU709,
+            dst_color_range=ColorRange.MPEG,
         )
         frame.pts = self.num_frames
         self._file.mux(self._stream.encode(frame))

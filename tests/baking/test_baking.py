@@ -66,7 +66,10 @@ def test_a_halved_shot_shows_the_same_and_counts_the_same():
     assert half.photo.color.shape == (3, 32, 32) and (half.image, half.weight) == (7, 4)
     kept = half.photo.keep > 0
     assert kept.sum() == 25 * 30 - 1 and not kept[1, 2]
-    assert np.abs(np.moveaxis(half.photo.color, 0, -1) / 255 - sky(rays_of(half.camera)))[kept].max() < 0.01
+    assert (
+        np.abs(np.moveaxis(half.photo.color, 0, -1) / 255 - sky(rays_of(half.camera)))[kept].max()
+        < 0.01
+    )
 
 
 def wall(camera):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ddnerf_jax import console
-from ddnerf_jax.baking.pinholes import faces_of
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.cameras.paths import Rig
+from ddnerf_jax.cameras.pinholes import faces_of
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.core.raster import MOST_OPAQUE
 from ddnerf_jax.core.splats import BLUR, MARGIN, NEAR, Splats
