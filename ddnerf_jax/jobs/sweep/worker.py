@@ -14,6 +14,7 @@ from ddnerf_jax import console
 from ddnerf_jax.data.layouts import find_layouts
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs import stored
+from ddnerf_jax.jobs.bake import bake
 from ddnerf_jax.jobs.evaluate import evaluate
 from ddnerf_jax.jobs.run import Run
 from ddnerf_jax.jobs.sweep.plan import Job
@@ -143,10 +144,8 @@ def _train_and_score(job: Job, train_dir: Path, network: str, chunk: int) -> Out
 
 
 def _bake_and_score(job: Job, train_dir: Path, network: str, detail: str) -> Outcome:
-    from ddnerf_jax.jobs.bake import bake
-
-    run = bake(train_dir, gin_params=job.bake_params or ())
-    if not ((training := stored.read_training(run.train_dir)) and training.finished):
+    run = bake(train_dir, gin_params=job.bake_params or (), data_dir=job.data_dir)
+    if run.progress < 1:
         return Outcome("stopped", f"its bake is saved at step {run.step}")
     with stored.claim(run.train_dir) as ours:
         if not ours:

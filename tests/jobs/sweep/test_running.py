@@ -1,5 +1,6 @@
 """`ddnerf sweep`, with real runs in real processes."""
 
+import csv
 import multiprocessing
 import os
 import shutil
@@ -92,6 +93,31 @@ def test_failures_stop_nothing_and_runs_resume_or_are_skipped(sweep, runs, train
     message = refusal(capsys, *sweep("good.gin_params = ['Config.max_steps = 50']"))
     assert "Config.max_steps was 40 and is now 50" in message
     assert checkpoints.steps(good)[-1] == 40
+
+
+def test_a_bake_follows_its_field_and_gets_a_row_with_both_times(
+    trained, tiny_scene, tmp_path, capsys
+):
+    field, file = tmp_path / "runs/scene/ours/seed0", tmp_path / "sweep.toml"
+    command = "sweep", file, "--data_root", tiny_scene, "--sweep_dir", tmp_path / "runs"
+    file.write_text("methods.ours = { bake = true, gin_params = ['Bake.max_steps = 3'] }")
+    assert ddnerf(*command, "--dry_run") == 0  # It has no Gin file, and so the defaults.
+    assert "new, to be baked" in capsys.readouterr().out
+    shutil.copytree(trained, field)
+    assert ddnerf(*command) == 0 and "; baked, " in capsys.readouterr().out
+    assert ddnerf(*command) == 0 and "1 skipped" in capsys.readouterr().out
+
+    assert ddnerf("report", tmp_path / "runs", "--output_dir", tmp_path / "out") == 0
+    assert "Evaluating" not in capsys.readouterr().out
+    plain, baked = csv.DictReader((tmp_path / "out/scores.csv").read_text().splitlines())
+    assert (plain["method"], baked["method"]) == ("ours", "ours, baked")
+    assert float(baked["psnr"]) == stored.read_metrics(field / "splats")["psnr"]
+    seconds = [stored.read_training(path).seconds for path in (field, field / "splats")]
+    assert float(baked["train_seconds"]) == pytest.approx(sum(seconds))
+    assert float(baked["bake_seconds"]) == seconds[1] and not plain["bake_seconds"]
+
+    file.write_text(file.read_text().replace("= 3", "= 4"))
+    assert "Bake.max_steps was 3 and is now 4" in refusal(capsys, *command, "--dry_run")
 
 
 def test_sigterm_saves_the_run_and_starts_no_other(sweep, runs, capsys):
