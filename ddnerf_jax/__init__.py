@@ -52,6 +52,7 @@ _PUBLIC = {
     "jobs.run": ("load_run",),
     "jobs.evaluate": ("evaluate",),
     "jobs.render_video": ("render_video",),
+    "jobs.bake": ("bake",),
     "jobs.export": ("export",),
     "core.splats": ("Splats",),
 }

@@ -16,6 +16,45 @@ def is_stored_config(keys: Collection[str]) -> bool:
 
 
 SHIPPED_TEXTS = {
+    "blender": """
+Config.batch_size = 2048
+Config.max_steps = 200000
+Config.save_every = 10000
+Config.coarse_loss_mult = 1.0
+Model.num_samples = 32
+Model.density_noise = 1.0
+""",
+    "small": """
+Config.batch_size = 512
+Config.max_steps = 10000
+Config.detail_fraction = 0.4
+Config.random_background = True
+Config.lr_init = 8e-3
+Config.lr_final = 2e-4
+Config.lr_delay_steps = 200
+Config.adam_b2 = 0.99
+Config.save_every = 2500
+Config.render_every = 5000
+Model.num_samples = 16
+Model.centered_quantiles = True
+Model.min_deg_point = -1
+Model.max_deg_point = 10
+Model.deg_view = 2
+Model.density_noise = 0.0
+MLP.net_depth = 4
+MLP.net_width = 64
+MLP.net_width_condition = 32
+Config.de_loss_mult = 0.01
+Model.reg_scale = 0.2
+Model.pin_end_edges = False
+Deformation.net_depth = 3
+Deformation.net_width = 64
+Deformation.deg_point = 4
+""",
+    "mipnerf": """
+Config.model = 'mipnerf'
+Config.coarse_loss_mult = 0.1
+""",
     "fast": """
 Config.field = 'grid'
 Config.model = 'mipnerf'

@@ -85,10 +85,6 @@ class Field(nn.Module):
         """Whether its last sample reaches to infinity, and so stops all light."""
         return False
 
-    @property
-    def endless(self) -> bool:
-        return self.opaque
-
     @nn.nowrap
     def group(self, path: tuple[str, ...], shape: tuple[int, ...], config: Config) -> Group:
         """How to train the array at `path` in the method's parameters, the sampler's included.

@@ -86,10 +86,6 @@ class Method(nn.Module):
             passes.append(this)
         return passes, samples
 
-    def propose(self, rays: Rays, contexts: list[Context]) -> tuple[list[Pass], Any]:
-        """`forward`, but for the last pass."""
-        return self.forward(rays, contexts, slice(-1))
-
     def losses(self, rays: Rays, passes: list[Pass], context: Context) -> dict[str, Array]:
         """Each ray's terms that train the earlier passes, and any of the field's own."""
         (sampler, field), found = self.bound_parts, {}

@@ -26,6 +26,8 @@ _LENGTHS = {"Config.max_steps", "Config.max_minutes"}
 _FULL_SIZE = "full_size"
 _SIZES = {"MLP.net_depth", "MLP.net_width"}
 _ONLY_IN_A_STORED_CONFIG = {"Config.gc_every", "Config.max_bad_steps", "Config.extra_losses"}
+# Any field can have these terms, but the weights in shipped files are meant for grids alone.
+_TUNED_FOR_GRIDS = {f"Config.{term}_loss_mult" for term in ("near_camera", "distortion", "density")}
 
 
 def _checked(binding: Binding) -> Binding:
@@ -56,10 +58,9 @@ def _file_bindings(reader: Reader, name: str | os.PathLike[str]) -> list[Binding
     bound = {binding.key for binding in bindings}
     if format_1.is_stored_config(bound):
         bindings = [*reader.read_text(format_1.IMPLIED), *bindings]
-    elif not bound.issuperset(_ONLY_IN_A_STORED_CONFIG):
-        return bindings
-    # It was written by the program, so the keys that its method never read need no warning.
-    return [binding._replace(shipped=True) for binding in bindings]
+        # It was written by the program, so the keys that its method never read need no warning.
+        return [binding._replace(shipped=True) for binding in bindings]
+    return [binding._replace(stored=bound >= _ONLY_IN_A_STORED_CONFIG) for binding in bindings]
 
 
 def read_bindings(
@@ -199,6 +200,9 @@ def _build(reader: Reader, gin_files: GinFiles, gin_params: Sequence[str], baked
     make = functools.partial(_make, bindings)
     config = presets.resolve(make(Config))
     method = presets.build_method(make, config)
+    if "grid" not in method.traits:
+        kept = {k: b for k, b in bindings.items() if not (b.shipped and k in _TUNED_FOR_GRIDS)}
+        config = presets.resolve(_make(kept, Config))
     method.check()
     _check_together(config, method)
     settings = Settings(
@@ -210,6 +214,7 @@ def _build(reader: Reader, gin_files: GinFiles, gin_params: Sequence[str], baked
         imported=frozenset(reader.imported),
     )
     # Shipped files hold keys for several methods, so that they compose.
-    unread = [b.key for b in bindings.values() if not b.shipped and _is_unread(b, settings)]
+    users = [binding for binding in bindings.values() if not (binding.shipped or binding.stored)]
+    unread = [binding.key for binding in users if _is_unread(binding, settings)]
     warning = f"Nothing reads {', '.join(unread)} in {settings.describe()}."
     return dataclasses.replace(settings, warnings=(warning,) if unread else ())

@@ -23,7 +23,8 @@ class Binding(NamedTuple):
     name: str
     value: Any
     place: str
-    shipped: bool = False  # Whether we wrote it: in a shipped file, or a run's `config.gin`.
+    shipped: bool = False  # Whether it comes from a shipped file.
+    stored: bool = False  # Whether it comes from a `config.gin` that lists every key.
 
     @property
     def key(self) -> str:

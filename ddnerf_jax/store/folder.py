@@ -14,7 +14,7 @@ from ddnerf_jax.compat import format_1
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.keys import Role, describe
 from ddnerf_jax.machine import hardware
-from ddnerf_jax.settings import Settings, imports
+from ddnerf_jax.settings import Settings, imports, references
 from ddnerf_jax.settings.reading import GinFiles, load_with_texts
 from ddnerf_jax.settings.statements import find_file
 from ddnerf_jax.shipped import shipped_files
@@ -98,13 +98,14 @@ def read_settings(
         raise UserError(f"{path} is missing. Restore it, or choose the folder of another run.")
     baked = is_baked(train_dir)
     settings = load_with_texts([path, *gin_files], gin_params, shipped_texts(train_dir), baked)
-    changes = load_with_texts([path], (), {}, baked).differences(settings)
+    stored = load_with_texts([path], (), {}, baked)
+    changes = stored.differences(settings)
     fixed = {Role.ARCHITECTURE, Role.DATA} if training else {Role.ARCHITECTURE}
     clashes = [line for key, line in changes.items() if describe(key).role in fixed]
     if not clashes:
         if edited := _edited_modules(train_dir):
             settings = dataclasses.replace(settings, warnings=(*edited, *settings.warnings))
-        return settings, list(changes.values())
+        return _with_stored_unread_keys(settings, stored), list(changes.values())
     if recorded_texts(train_dir) is None and "Config.field" not in changes:
         retuned = [shipped_files()[name] for name in format_1.RETUNED_FILES]
         if named := [i for i, file in enumerate(gin_files) if find_file(file).resolve() in retuned]:
@@ -120,6 +121,17 @@ def read_settings(
         + "\n  ".join(clashes)
         + "\nLeave those bindings out, or train into a new folder (--train_dir)."
     )
+
+
+def _with_stored_unread_keys(settings: Settings, stored: Settings) -> Settings:
+    """`settings`, in which each key that the method does not read keeps the run's value."""
+    read, every = settings.bindings(), settings.bindings(unread=True)
+    kept = {k: v for k, v in stored.bindings(unread=True).items() if k in every and k not in read}
+    if every | kept == every:
+        return settings
+    lines = [f"{key} = {references.spell(value)}" for key, value in (every | kept).items()]
+    same = load_with_texts((), lines, {}, settings.bake is not None)
+    return dataclasses.replace(settings, config=same.config, method=same.method)
 
 
 def _edited_modules(train_dir: Path) -> list[str]:

@@ -22,6 +22,14 @@ def test_every_trait_that_a_key_needs_belongs_to_some_method():
     assert set().union(*(key.needs for key in keys.all_keys().values())) <= traits
 
 
+def test_a_shipped_weight_for_grids_reaches_another_field_only_if_the_user_binds_it(tmp_path):
+    assert load_settings(["real360", "fast"]).config.near_camera_loss_mult > 0
+    assert load_settings(["real360", "small"]).config.near_camera_loss_mult == 0
+    bound = load_settings(["real360", "small"], ["Config.near_camera_loss_mult = 0.5"])
+    (tmp_path / "config.gin").write_text(bound.to_gin())
+    assert load_settings([tmp_path / "config.gin"]).config.near_camera_loss_mult == 0.5
+
+
 def test_a_grid_has_no_coarse_colour_to_weigh():
     (warning,) = load_settings(["blender", "fast"], ["Config.coarse_loss_mult = 0.5"]).warnings
     assert "Config.coarse_loss_mult" in warning and "grid" in warning
