@@ -7,6 +7,7 @@ from benchmarks import browser, web
 from ddnerf_jax.cameras.camera import Lens
 from ddnerf_jax.jobs.export import export
 from ddnerf_jax.jobs.run import load_run
+from tests.outputs.web.contexts import lose_and_restore
 from tests.outputs.web.runs import random_run
 from tests.release import pinned
 
@@ -122,7 +123,7 @@ def test_the_mouse_orbits_pans_zooms_and_plays_and_the_name_stays_text(chromium,
         np.testing.assert_array_equal(scene_only(page), home)
 
 
-def test_one_finger_orbits_and_two_zoom(chromium, file):
+def test_one_finger_orbits_and_two_zoom_and_a_lost_context_returns(chromium, file):
     def swipe(before, after):
         for kind, xs in (("touchStart", before), ("touchMove", after), ("touchEnd", [])):
             points = [{"x": x, "y": 50, "id": i} for i, x in enumerate(xs)]
@@ -135,7 +136,9 @@ def test_one_finger_orbits_and_two_zoom(chromium, file):
         page.evaluate("document.querySelector('nav').style.display = 'none'")
         zoomed = swipe([20, 100], [45, 75])
         assert np.mean(zoomed == 1) > np.mean(home == 1) + 0.01  # More of the white background.
-        assert differ(swipe([30], [70]), zoomed)
+        assert differ(turned := swipe([30], [70]), zoomed)
+        lose_and_restore(page)
+        np.testing.assert_array_equal(scene_only(page), turned)
 
 
 @pytest.mark.parametrize(

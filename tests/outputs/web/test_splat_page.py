@@ -15,6 +15,7 @@ from ddnerf_jax.outputs.web import splat_page
 from ddnerf_jax.outputs.web.navigation import navigation
 from ddnerf_jax.training.renderer import Rendering
 from tests.outputs.made_up_splats import random_splats
+from tests.outputs.web.contexts import lose_and_restore
 from tests.outputs.web.runs import SPACES, rig
 
 WINDOW = {"width": 300, "height": 200}
@@ -113,12 +114,6 @@ def test_a_lost_context_is_restored_with_the_same_view(chromium, file):
         page.keyboard.press("ArrowLeft")
         browser.settle(page)
         before = browser.screenshot(page)
-        page.evaluate(
-            "window.loser = document.querySelector('canvas').getContext('webgl2')"
-            ".getExtension('WEBGL_lose_context'); loser.loseContext()"
-        )
-        page.get_by_text("took back its graphics memory").wait_for()
-        page.evaluate("loser.restoreContext()")
-        browser.settle(page)
+        lose_and_restore(page)
         assert before[50:130].std() > 0.05
         np.testing.assert_array_equal(browser.screenshot(page), before)
