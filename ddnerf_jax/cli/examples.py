@@ -19,7 +19,8 @@ EXAMPLES = {
     "view": ("--train_dir runs/lego",),
     "export": (
         "--train_dir runs/lego --html lego.html",
-        "--train_dir runs/lego --mesh lego.glb --texture --y_up",
+        "--train_dir runs/lego/splats --splats lego.spz --y_up",
+        "--train_dir clip/run/splats --mesh clip.glb --subject --texture --y_up",
     ),
     "sweep": ("sweeps/grid_cpu.toml --data_root scenes --dry_run",),
     "report": ("runs/lego runs/thesis --output_dir report",),
@@ -29,13 +30,14 @@ EXAMPLES = {
     "multiscale": ("--data_dir scenes/lego --output_dir scenes/lego_multiscale",),
     "import-mipnerf": ("--checkpoint theirs/lego --data_dir scenes/lego --train_dir runs/theirs",),
     "demo-scene": ("--data_dir scenes/demo",),
+    "benchmark": ("",),
 }
 
 
 def epilog(*commands: str, first_only: bool = False) -> str:
     """The examples of `commands`, as the end of a help text."""
     lines = [
-        f"  ddnerf {name} {arguments}"
+        f"  ddnerf {name} {arguments}".rstrip()
         for name in commands
         for arguments in EXAMPLES[name][: 1 if first_only else None]
     ]

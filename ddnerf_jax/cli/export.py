@@ -4,10 +4,13 @@ import argparse
 
 from ddnerf_jax.cli import flags
 
-HELP = "write a web page, a coloured mesh, a point cloud or the cameras"
+HELP = "write splats, a web page, a coloured mesh, a point cloud or the cameras"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--splats", metavar="FILE", help="a new .ply, .spz or .glb file of a baked run's splats"
+    )
     parser.add_argument("--html", metavar="FILE", help="a new web page that draws the scene")
     parser.add_argument("--title", help="the page's title (default: the scene folder's name)")
     parser.add_argument("--mesh", metavar="FILE", help="a new .ply, .obj or .glb file")
@@ -19,12 +22,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--resolution", type=int, default=256, help="voxels along the longest side (default 256)"
     )
     parser.add_argument(
-        "--crop",
-        type=float,
-        nargs=6,
-        metavar=("X0", "Y0", "Z0", "X1", "Y1", "Z1"),
-        help="keep only this box, in the scene's own coordinates",
+        "--subject", action="store_true", help="keep only what the cameras were pointed at"
     )
+    for flag, frame in {
+        "--crop": "the scene's own coordinates",
+        "--upright_crop": "the coordinates that --y_up gives",
+    }.items():
+        parser.add_argument(
+            flag,
+            type=float,
+            nargs=6,
+            metavar=("X0", "Y0", "Z0", "X1", "Y1", "Z1"),
+            help=f"keep only this box, in {frame}",
+        )
     parser.add_argument(
         "--faces",
         type=int,
@@ -66,4 +76,7 @@ def run(args: argparse.Namespace) -> None:
         html=args.html,
         title=args.title,
         cameras=args.cameras,
+        splats=args.splats,
+        subject=args.subject,
+        upright_crop=args.upright_crop,
     )

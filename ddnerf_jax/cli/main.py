@@ -19,7 +19,7 @@ from ddnerf_jax.errors import UserError
 COMMANDS = (
     *("capture", "prepare", "inspect", "train", "bake", "eval", "render", "view", "export"),
     *("download", "sweep", "report", "ray-plot", "disparity"),
-    *("fit-image", "multiscale", "import-mipnerf", "demo-scene"),
+    *("fit-image", "multiscale", "import-mipnerf", "demo-scene", "benchmark"),
 )
 
 

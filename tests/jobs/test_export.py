@@ -1,5 +1,6 @@
 """Export, from a run whose renders are exact: those of a ball."""
 
+import dataclasses
 import io
 import json
 import struct
@@ -16,6 +17,7 @@ from ddnerf_jax.cameras.paths import Rig
 from ddnerf_jax.cameras.poses import oriented
 from ddnerf_jax.cameras.space import Space, frozen
 from ddnerf_jax.cli.main import _parser
+from ddnerf_jax.core.splats import Splats
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.export import export, extract_mesh
 from ddnerf_jax.outputs.surfaces.depth_views import DepthView
@@ -53,6 +55,7 @@ def ball_run(kind="bounded", origin=(300, -20, 5), paint=lambda points: COLOR):
     settings = plain(method=plain(timed=False), config=plain(background=1.0))
     rig, train_dir = Rig(cameras, poses, (2, 6)), ROOT / "tests/fixtures/run_v1"
     run = plain(space=space, rig=rig, render=render, settings=settings, step=1, train_dir=train_dir)
+    run.baked = None
     return run, space.points_to_user(centre)
 
 
@@ -88,7 +91,7 @@ def test_files_hold_the_mesh_and_are_not_replaced_unasked(tmp_path, suffix):
     np.testing.assert_allclose(read.triangles, mesh.vertices[mesh.faces], atol=1e-3)
     color = COLOR**2.2 if suffix == "glb" else COLOR
     colors = read_glb(file)[1]["COLOR_0"] if suffix == "glb" else read.visual.vertex_colors
-    np.testing.assert_allclose(colors[0, :3] / 255, color, atol=0.01)
+    np.testing.assert_allclose(colors[0, :3] / np.iinfo(colors.dtype).max, color, atol=0.01)
     with points.open("rb") as stream:
         cloud = trimesh.exchange.ply.load_ply(stream)
     np.testing.assert_allclose(cloud["vertices"], mesh.vertices, atol=1e-3)
@@ -110,12 +113,122 @@ def read_glb(file):
     primitive, arrays = tree["meshes"][0]["primitives"][0], {}
     for name, index in (primitive["attributes"] | {"indices": primitive["indices"]}).items():
         accessor = tree["accessors"][index]
-        dtype = {5121: "u1", 5125: "<u4", 5126: "<f4"}[accessor["componentType"]]
+        dtype = {5123: "<u2", 5125: "<u4", 5126: "<f4"}[accessor["componentType"]]
         values = np.frombuffer(views[accessor["bufferView"]], dtype)
         arrays[name] = values.reshape(accessor["count"], -1)
     for image in tree.get("images", []):
         arrays["image"] = np.asarray(Image.open(io.BytesIO(views[image["bufferView"]])))
     return tree, arrays
+
+
+def test_a_glbs_vertex_colours_keep_dark_shades_apart(tmp_path):
+    run, _ = ball_run(paint=lambda points: np.array([3, 4, 5]) / 255)
+    export(run, tmp_path / "a.glb", resolution=16)
+    tree, arrays = read_glb(tmp_path / "a.glb")
+    assert tree["accessors"][tree["meshes"][0]["primitives"][0]["attributes"]["COLOR_0"]][
+        "normalized"
+    ]
+    np.testing.assert_allclose(arrays["COLOR_0"][0, :3] / 65535 * 12.92 * 255, [3, 4, 5], atol=0.1)
+
+
+@pytest.mark.parametrize("suffix", ["ply", "obj", "glb"])
+def test_a_scene_in_metres_says_so(tmp_path, capsys, suffix):
+    run, _ = ball_run()
+    for metric in (False, True):
+        run.space = dataclasses.replace(run.space, metric=metric)
+        export(run, tmp_path / f"a.{suffix}", tmp_path / "b.ply", 16, overwrite=True)
+        assert ("(metres)" in capsys.readouterr().out) == metric
+        for file in tmp_path.iterdir():
+            assert (b"metres" in file.read_bytes()) == metric
+            assert trimesh.load_scene(file).extents.max() == pytest.approx(40, 0.1)
+
+
+def can_run(fin=(0.7, 0.7, 0.7), degrees=220):
+    """A red post on a grey floor, filmed on an arc about -x, with a fin on its unfilmed side."""
+    run, _ = ball_run("unbounded")
+    angles = np.pi + np.radians(np.linspace(-degrees / 2, degrees / 2, 16))
+    places = np.stack([4 * np.cos(angles), 4 * np.sin(angles), np.full(16, 1.5)], -1)
+    poses = oriented(places, (0, 0, 1), places)
+    run.rig = Rig(
+        make_cameras(poses, (40, 40, 16, 16), (32, 32)).astype(np.float32), poses, (1, 30)
+    )
+    boxes = [
+        ((-20, -20, -2), (20, 20, -0.8), (0.7, 0.7, 0.7)),
+        ((-0.3, -0.3, -0.8), (0.3, 0.3, 0.8), (0.8, 0.1, 0.1)),
+        ((0.3, -0.1, -0.8), (0.9, 0.1, 0.3), fin),
+    ]
+
+    def render(camera, median):
+        view = DepthView(camera, np.ones(camera.size[0, ::-1]), None)
+        lows, highs, colors = np.array(boxes).swapaxes(0, 1)
+        steps = (view.points() - view.origin)[..., None, :] + 1e-12
+        planes = np.sort([(side - view.origin) / steps for side in (lows, highs)], axis=0)
+        enter, leave = planes[0].max(-1), planes[1].min(-1)
+        depths = np.where((enter < leave) & (enter > 0), enter, 30)
+        distance = depths.min(-1) / SCALE
+        return Rendering(colors[depths.argmin(-1)], distance, np.ones_like(distance), distance)
+
+    run.render = render
+    return run
+
+
+@pytest.mark.parametrize(
+    ("options", "stays"), [({}, False), ({"fin": (0, 0, 1)}, True), ({"degrees": 337}, True)]
+)
+def test_the_subjects_mesh_has_no_fin_that_no_photo_could_show(options, stays):
+    run = can_run(**options)
+    x, y, z = run.space.points_from_user(extract_mesh(run, 48, subject=True).vertices).T
+    assert z.max() == pytest.approx(0.8, abs=0.1) and 1 < np.hypot(x, y).max() < 2
+    assert ((x > 0.5) & (z > -0.6)).any() == stays
+
+
+def test_the_printed_boxes_crop_to_the_subject(tmp_path, capsys):
+    run = can_run()
+    export(run, tmp_path / "all.ply", resolution=16)
+    printed = capsys.readouterr().out
+    for name in ("crop", "upright_crop"):
+        words = printed.split(f"--{name} ")[1].split()[:6]
+        box = vars(_parser().parse_args(["export", "--train_dir=T", f"--{name}", *words]))[name]
+        export(
+            run, file := tmp_path / f"{name}.ply", resolution=24, y_up=name != "crop", **{name: box}
+        )
+        read = trimesh.load_mesh(file)
+        assert (box[:3] <= read.bounds[0] + 1e-3).all() and (read.bounds[1] - 1e-3 <= box[3:]).all()
+        assert read.visual.vertex_colors[:, 1].min() < 40  # It has the red post.
+    assert trimesh.load_mesh(tmp_path / "all.ply").extents.max() > 4 * read.extents.max()
+    with pytest.raises(UserError, match="only one of"):
+        export(run, tmp_path / "b.ply", crop=box, subject=True)
+
+
+def test_cameras_that_look_outward_have_no_subject(tmp_path, capsys):
+    run = can_run(degrees=337)
+    poses = run.rig.poses
+    poses = oriented(poses[..., 3] * [-1, -1, 1], (0, 0, 1), poses[..., 3])
+    run.rig = run.rig._replace(cameras=run.rig.cameras._replace(camtoworld=poses))
+    export(run, tmp_path / "a.ply", resolution=16, subject=True)
+    assert "no one subject" in capsys.readouterr().out and (tmp_path / "a.ply").exists()
+
+
+def test_splats_need_a_baked_run_and_are_cropped_and_turned_like_the_mesh(tmp_path):
+    run, file = can_run(), tmp_path / "a.ply"
+    with pytest.raises(UserError, match="ddnerf bake"):
+        export(run, splats=file)
+    means = np.array([[0, 0, 0.7], [0, 0, -0.7], [9, 9, 0]], np.float32)
+    run.baked, ones = (1, 1.0), np.ones((3, 4), np.float32)
+    run.splats = Splats(means, -3 * ones[:, :3], ones, ones[:, 0], ones[:, None, :3])
+    export(run, splats=file, subject=True, y_up=True)
+    ends = trimesh.load_scene(file).to_geometry().vertices
+    np.testing.assert_allclose(np.ptp(ends, axis=0), [0, 1.4 / SCALE, 0], atol=1e-3)
+    with pytest.raises(UserError, match="no splat inside"):
+        export(run, splats=tmp_path / "b.spz", crop=[0, 0, 0, 1, 1, 1])
+
+
+def test_a_thinned_view_keeps_its_points():
+    camera = ball_run()[0].rig.cameras.take(0)
+    view = DepthView(camera, np.random.default_rng(0).uniform(1, 2, (32, 32)), np.ones((32, 32, 3)))
+    for stride in (1, 2, 3):
+        kept = view.points()[stride // 2 :: stride, stride // 2 :: stride]
+        np.testing.assert_allclose(view.thinned(stride).points(), kept, atol=1e-5)
 
 
 @pytest.mark.parametrize("texture", [None, 64])

@@ -1,10 +1,10 @@
 """A pinhole's depth map, and the mapping between its pixels and points in space."""
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.cameras.poses import from_opencv, unit
@@ -51,13 +51,26 @@ class DepthView(NamedTuple):
 
     def colors_at(self, points: np.ndarray) -> np.ndarray:
         """Bilinear colours `[n, 3]` of points that project to pixels with a surface."""
-        x, y, _ = self._to_image(points)
-        solid = np.isfinite(self.depth).astype(np.float32)  # Other pixels have no colour to give.
-        *sums, weight = (
-            ndimage.map_coordinates(solid * plane, [y - 0.5, x - 0.5], order=1, mode="nearest")
-            for plane in (*np.moveaxis(self.color, -1, 0), 1)
-        )
-        return np.stack(sums, -1) / np.maximum(weight, 1e-6)[:, None]
+        (height, width), (x, y, _) = self.depth.shape, self._to_image(points)
+        x, y = (x - 0.5).clip(0, width - 1), (y - 0.5).clip(0, height - 1)
+        sums, total = np.zeros((len(points), 3), np.float32), np.zeros(len(points), np.float32)
+        for column, row in itertools.product(*((np.floor(v), np.floor(v) + 1) for v in (x, y))):
+            pixels = (row.astype(int) * width + column.astype(int)).clip(max=self.depth.size - 1)
+            # A pixel with no surface has no colour to give.
+            weight = (1 - np.abs(x - column)) * (1 - np.abs(y - row))
+            weight *= np.isfinite(self.depth.take(pixels))
+            sums += weight[:, None] * self.color.reshape(-1, 3).take(pixels, axis=0)
+            total += weight
+        return sums / np.maximum(total, 1e-6)[:, None]
+
+    def thinned(self, stride: int) -> "DepthView":
+        """The middle pixel of each square block. A mean of depths would lie in the air."""
+        stride = min(stride, max(min(self.depth.shape) // 2, 1))
+        kept = (slice(stride // 2, None, stride),) * 2
+        depth, shift = self.depth[kept].copy(), (stride - 1) / 2 - stride // 2
+        intrinsics = (self.camera.intrinsics + np.array([0, 0, shift, shift], np.float32)) / stride
+        camera = self.camera._replace(intrinsics=intrinsics, size=np.array([depth.shape[::-1]]))
+        return DepthView(camera, depth, self.color[kept].copy())
 
     def _to_image(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         fx, fy, cx, cy = self.camera.intrinsics[0]

@@ -14,10 +14,9 @@ from ddnerf_jax.outputs.surfaces.texture import Texture
 with needs_extra("export"):
     import trimesh
 
-MESH_SUFFIXES = (".ply", ".obj", ".glb")
-POINT_SUFFIXES = (".ply",)
-
+_METRES = "units: metres"
 _UNLIT = "KHR_materials_unlit"
+_COLORS = "_COLORS"  # trimesh writes 16 bits only for an attribute that it does not know.
 _CLAMP_TO_EDGE = 33071
 _FAR = 100  # Coordinates this many times the mesh's size cost float32 two of its seven digits.
 
@@ -27,16 +26,24 @@ def is_far_from_origin(mesh: Mesh) -> bool:
     return bool(np.abs(mesh.vertices).max() > _FAR * np.ptp(mesh.vertices, axis=0).max())
 
 
-def encode_mesh(mesh: Mesh, suffix: str, texture: Texture | None = None) -> bytes:
-    """With a normal and a colour at each vertex. Only GLB takes a `texture` for the colours."""
+def encode_mesh(
+    mesh: Mesh, suffix: str, texture: Texture | None = None, metric: bool = False
+) -> bytes:
+    """With a normal and a colour at each vertex. Only GLB takes a `texture` for the colours.
+
+    The file of a `metric` mesh says that it is in metres.
+    """
     if suffix == ".glb":
-        return _encode_glb(mesh, texture)
-    normals: dict[str, Any] = {"vertex_normal" if suffix == ".ply" else "include_normals": True}
-    data: Any = _with_vertex_colors(mesh).export(file_type=suffix[1:], **normals)
-    return data.encode() if isinstance(data, str) else data
+        return _encode_glb(mesh, texture, metric)
+    solid = _solid(mesh, vertex_colors=to_8bit(mesh.colors))
+    if suffix == ".obj":
+        text: Any = solid.export(file_type="obj", include_normals=True)
+        return str(f"# {_METRES}\n" * metric + text).encode()
+    data: Any = solid.export(file_type="ply", vertex_normal=True)
+    return bytes(data.replace(b"element", f"comment {_METRES}\nelement".encode(), int(metric)))
 
 
-def encode_points(mesh: Mesh) -> bytes:
+def encode_points(mesh: Mesh, metric: bool = False) -> bytes:
     """The vertices as binary PLY. trimesh's point clouds have no normals."""
     position = ("double", "<f8") if is_far_from_origin(mesh) else ("float", "<f4")
     groups = [
@@ -44,33 +51,42 @@ def encode_points(mesh: Mesh) -> bytes:
         ("float", "<f4", ("nx", "ny", "nz"), mesh.normals()),
         ("uchar", "u1", ("red", "green", "blue"), to_8bit(mesh.colors)),
     ]
-    header = ["ply", "format binary_little_endian 1.0", f"element vertex {len(mesh.vertices)}"]
+    header = ["ply", "format binary_little_endian 1.0", *[f"comment {_METRES}"] * metric]
+    header += [f"element vertex {len(mesh.vertices)}"]
     header += [f"property {kind} {name}" for kind, _, names, _ in groups for name in names]
     rows = [np.ascontiguousarray(values, dtype).view(np.uint8) for _, dtype, _, values in groups]
     return "\n".join([*header, "end_header\n"]).encode() + np.hstack(rows).tobytes()
 
 
-def _encode_glb(mesh: Mesh, texture: Texture | None) -> bytes:
+def _encode_glb(mesh: Mesh, texture: Texture | None, metric: bool) -> bytes:
     # glTF's vertices are float32, but the offset of their node is JSON, with all its digits.
     offset = mesh.vertices.mean(0) * is_far_from_origin(mesh)
     mesh = mesh._replace(vertices=mesh.vertices - offset)
-    if texture is None:  # glTF's vertex colours are linear.
-        solid = _with_vertex_colors(mesh._replace(colors=srgb_to_linear(mesh.colors.clip(0, 1))))
-    else:
-        solid = _with_texture(mesh, texture)
+    solid = _with_linear_colors(mesh) if texture is None else _with_texture(mesh, texture)
     scene = trimesh.Scene()
     scene.add_geometry(solid, transform=trimesh.transformations.translation_matrix(offset))
-    return trimesh.exchange.gltf.export_glb(scene, True, tree_postprocessor=_make_unlit)
+
+    def finish(tree: dict[str, Any]) -> None:
+        _make_unlit(tree)
+        attributes = tree["meshes"][0]["primitives"][0]["attributes"]
+        if texture is None:
+            attributes["COLOR_0"] = attributes.pop(_COLORS)
+            tree["accessors"][attributes["COLOR_0"]]["normalized"] = True
+        if metric:
+            tree["asset"]["extras"] = {"units": "metres"}
+
+    return trimesh.exchange.gltf.export_glb(scene, True, tree_postprocessor=finish)
 
 
-def _with_vertex_colors(mesh: Mesh) -> "trimesh.Trimesh":
-    return trimesh.Trimesh(
-        mesh.vertices,
-        mesh.faces,
-        vertex_normals=mesh.normals(),
-        vertex_colors=to_8bit(mesh.colors),
-        process=False,
-    )
+def _solid(mesh: Mesh, **more: Any) -> "trimesh.Trimesh":
+    normals = mesh.normals()
+    return trimesh.Trimesh(mesh.vertices, mesh.faces, vertex_normals=normals, process=False, **more)
+
+
+def _with_linear_colors(mesh: Mesh) -> "trimesh.Trimesh":
+    """glTF's vertex colours are linear, so 8 bits would leave sRGB's darkest quarter 14 levels."""
+    opaque = np.pad(srgb_to_linear(mesh.colors.clip(0, 1)), [(0, 0), (0, 1)], constant_values=1)
+    return _solid(mesh, vertex_attributes={_COLORS: np.rint(65535 * opaque).astype(np.uint16)})
 
 
 def _with_texture(mesh: Mesh, texture: Texture) -> "trimesh.Trimesh":
@@ -90,11 +106,14 @@ def _with_texture(mesh: Mesh, texture: Texture) -> "trimesh.Trimesh":
 
 
 def _make_unlit(tree: dict[str, Any]) -> None:
-    """The colours already hold the scene's light. glTF's default material is a dark metal."""
+    """The colours already hold the scene's light. glTF's default material is a dark metal.
+
+    Both sides are drawn, or a viewer would see right through a side that was not filmed.
+    """
     material = (tree.get("materials") or [{}])[0]
     # For viewers that lack the extension.
     material.setdefault("pbrMetallicRoughness", {}).update(metallicFactor=0, roughnessFactor=1)
-    tree["materials"] = [material | {"extensions": {_UNLIT: {}}}]
+    tree["materials"] = [material | {"extensions": {_UNLIT: {}}, "doubleSided": True}]
     tree["extensionsUsed"] = [_UNLIT]
     tree["meshes"][0]["primitives"][0]["material"] = 0
     if tree.get("textures"):  # The default sampler wraps round to the opposite edge.

@@ -4,7 +4,9 @@ A texel's colour is a blend of the rendered views that see its point. A field's 
 point is not enough: the colour of a surface is an integral along the ray.
 """
 
+import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +23,8 @@ with needs_extra("export"):
 
 _PATCH_FACES = 1000  # xatlas takes minutes to grow one large chart, such as a floor.
 _GUTTER = 1.0  # Texels round each triangle that bilinear filtering reads.
-_CHUNK = 2**19  # Texels at a time.
+_CHUNK = 2**16  # Texels at a time.
+_VIEWS_PER_FACE = 4
 _SHARPNESS = 4  # The power of a view's weight. Blending many views equally would blur.
 
 
@@ -39,12 +42,18 @@ def bake(mesh: Mesh, grid: VoxelGrid, views: Sequence[DepthView], size: int) -> 
     sources, faces, uvs = _unwrap(grid.cells(mesh.vertices), mesh.faces, size)
     texels, triangles, weights = rasterize(size * uvs[faces], size)
     attributes = np.hstack([mesh.vertices, mesh.normals(), mesh.colors]).astype(np.float32)
+    chosen = _choose_views(mesh, grid, views, sources[faces])
     image, empty = np.zeros((size * size, 3), np.float32), np.ones(size * size, bool)
-    for start in range(0, len(texels), _CHUNK):
+
+    def paint(start: int) -> None:
         part = slice(start, start + _CHUNK)
         corners = attributes[sources[faces[triangles[part]]]]
         points, normals, colors = np.split(np.einsum("nc,nca->na", weights[part], corners), 3, -1)
-        image[texels[part]] = _blend(grid, views, points, unit(normals), colors)
+        wanted = chosen[:, triangles[part]]
+        image[texels[part]] = _blend(grid, views, wanted, points, unit(normals), colors)
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as threads:
+        list(threads.map(paint, range(0, len(texels), _CHUNK)))
     # The space between charts takes the nearest colour, or mipmaps would show dark seams.
     empty[texels] = False
     nearest = ndimage.distance_transform_edt(
@@ -116,23 +125,43 @@ def _patches(vertices: np.ndarray, faces: np.ndarray) -> list[np.ndarray]:
     return [p for half in np.array_split(faces[order], 2) for p in _patches(vertices, half)]
 
 
+def _choose_views(
+    mesh: Mesh, grid: VoxelGrid, views: Sequence[DepthView], faces: np.ndarray
+) -> np.ndarray:
+    """`[views, faces]`, true for the few views that show each face best."""
+    merits, normals = np.zeros((len(views), len(mesh.vertices))), mesh.normals()
+    for merit, view in zip(merits, views, strict=True):
+        rows, merit[rows] = _detail(grid, view, mesh.vertices, normals)
+    merits = merits[:, faces].sum(-1)
+    return np.asarray(merits >= np.sort(merits, axis=0)[-min(_VIEWS_PER_FACE, len(views))])
+
+
+def _detail(
+    grid: VoxelGrid, view: DepthView, points: np.ndarray, normals: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which of `points` the view sees, and how finely it resolves each."""
+    rows, _, gaps = grid.tsdf(view, points, grid.cells(points))
+    seen = np.abs(gaps) < 1
+    rows, rays = rows[seen], view.origin - points[rows[seen]]
+    distances = np.sqrt(np.einsum("ij,ij->i", rays, rays))
+    cosine = np.einsum("ij,ij->i", rays, normals[rows]) / distances
+    detail = np.maximum(cosine, 0.05) * view.camera.intrinsics[0, :2].min() / distances
+    return rows, detail * (1 - np.abs(gaps[seen]))
+
+
 def _blend(
     grid: VoxelGrid,
     views: Sequence[DepthView],
+    wanted: np.ndarray,
     points: np.ndarray,
     normals: np.ndarray,
     fallback: np.ndarray,
 ) -> np.ndarray:
-    """Prefers the views that resolve each point best. A point that none sees gets `fallback`."""
-    sums, weights, cells = np.zeros(points.shape), np.zeros(len(points)), grid.cells(points)
-    for view in views:
-        rows, _, gaps = grid.tsdf(view, points, cells)
-        seen = np.abs(gaps) < 1
-        rows, rays = rows[seen], view.origin - points[rows[seen]]
-        squared = np.einsum("ij,ij->i", rays, rays)
-        cosine = np.einsum("ij,ij->i", rays, normals[rows]) / np.sqrt(squared)
-        detail = np.maximum(cosine, 0.05) * view.camera.intrinsics[0, 0] / np.sqrt(squared)
-        weight = (detail * (1 - np.abs(gaps[seen]))) ** _SHARPNESS
+    """Blends each point's `wanted` views, by their detail. One that none sees gets `fallback`."""
+    sums, weights = np.zeros(points.shape), np.zeros(len(points))
+    for view, asked in zip(views, map(np.flatnonzero, wanted), strict=True):
+        rows, detail = _detail(grid, view, points[asked], normals[asked])
+        rows, weight = asked[rows], detail.astype(float) ** _SHARPNESS
         sums[rows] += weight[:, None] * view.colors_at(points[rows])
         weights[rows] += weight
     return np.divide(sums, weights[:, None], out=fallback.astype(float), where=weights[:, None] > 0)

@@ -3,25 +3,30 @@
 import numpy as np
 
 from ddnerf_jax.cameras import poses as geometry
-from ddnerf_jax.cameras.camera import Cameras, Lens, join_cameras, make_cameras
+from ddnerf_jax.cameras.camera import Cameras, Lens, make_cameras
 
 
 def choose_viewpoints(
     training: Cameras, count: int, pixels: int, corners: np.ndarray | None = None
 ) -> Cameras:
-    """At most `count` pinholes of about `pixels` each, zoomed in on `corners` if there are any."""
-    framed = []
-    for i in range(training.count):
-        for pose, window in _windows(training.take(i)):
-            window = window if corners is None else _narrowed(window, pose, corners)
-            if (window[1] > window[0]).all():
-                focal = np.sqrt(pixels / np.prod(window[1] - window[0]))
-                size = np.clip(np.rint(focal * (window[1] - window[0])), 2, pixels)
-                framed.append(make_cameras(pose, (focal, focal, *(-focal * window[0])), size))
+    """At most `count` pinholes of about `pixels` each, zoomed in on `corners` if there are any.
+
+    All have one size, because drawing splats compiles for each, so their pixels may be oblong.
+    """
+    framed = [
+        (pose, window if corners is None else _narrowed(window, pose, corners))
+        for i in range(training.count)
+        for pose, window in _windows(training.take(i))
+    ]
+    framed = [(pose, window) for pose, window in framed if (window[1] > window[0]).all()]
     if not framed:
         return training.take([])
-    cameras = join_cameras(framed)
-    return cameras.take(_spread(cameras.camtoworld, count)).astype(np.float32)
+    poses, windows = map(np.array, zip(*framed, strict=True))
+    spans = windows[:, 1] - windows[:, 0]
+    shape = np.median(spans, axis=0)
+    size = np.clip(np.rint(shape * np.sqrt(pixels / shape.prod())), 2, pixels)
+    cameras = make_cameras(poses, np.hstack([size / spans, -size / spans * windows[:, 0]]), size)
+    return cameras.take(_spread(poses, count)).astype(np.float32)
 
 
 def _windows(camera: Cameras) -> list[tuple[np.ndarray, np.ndarray]]:
