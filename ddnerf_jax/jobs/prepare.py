@@ -13,6 +13,7 @@ from ddnerf_jax import console
 from ddnerf_jax.data.formats import footage_file
 from ddnerf_jax.data.formats.capture import Moment, some
 from ddnerf_jax.data.formats.files import IMAGE_SUFFIXES, list_files, list_folder
+from ddnerf_jax.data.layouts.colmap import find_models
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.progress import progress
 from ddnerf_jax.posing import (
@@ -185,8 +186,8 @@ class _Job:
 
     def is_posed(self) -> bool:
         """Earlier releases could leave a model that a full disk had cut off."""
-        sparse = self.out / "sparse"
-        return "posed" in self.record and sparse.exists() and colmap.is_whole(sparse / "0")
+        there = "posed" in self.record and bool(find_models(self.out))
+        return there and colmap.is_whole(self.out / "sparse/0")
 
     def write_images(self) -> None:
         """Writes the frames and their masks, unless they are there."""

@@ -85,9 +85,12 @@ def write_model(model: Model, sparse: Path) -> None:
                 file.unlink()
         if not is_whole(files):
             raise _full()
+        if (old := sparse / "0").exists():
+            ignored = shutil.ignore_patterns(*_READERS, "rigs.bin", "frames.bin")
+            shutil.copytree(old, files, ignore=ignored, dirs_exist_ok=True)  # The user's own files.
+            old.rename(draft / "old")
         if sparse.exists():
-            (sparse / "0").rename(draft / "old")
-            files.rename(sparse / "0")
+            files.rename(old)
         else:
             draft.rename(sparse)
     finally:

@@ -215,8 +215,8 @@ def _chosen_frames(
     clip: Path, choice: Choice, rate: float
 ) -> Iterator[tuple[int, float, av.VideoFrame]]:
     """Each with its number, and its seconds from the first. `rate` is for a file with no times."""
-    frames, wanted, start = video.decode(clip), set(choice.numbers), 0.0
-    for number, frame in enumerate(video.deinterlace(frames) if choice.combed else frames):
+    wanted, start = set(choice.numbers), 0.0
+    for number, frame in enumerate((video.deinterlaced if choice.combed else video.decode)(clip)):
         seconds = number / rate if frame.time is None else frame.time
         start = start if number else seconds
         if number in wanted:

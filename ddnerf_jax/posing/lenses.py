@@ -1,6 +1,7 @@
 """Finds the lens that fits, by adjusting a model with each kind and comparing the errors."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ddnerf_jax.posing.colmap import Cameras, Model, pixel_scale, pycolmap
 
 # Focal lengths to start from, in units of the image's longer side: a phone's, an action camera's.
 _USUAL_FOCAL, _FISHEYE_FOCAL = 0.9, 0.45
-_POINTS_PER_IMAGE = 120  # Enough to tell lenses apart.
+_POINTS_PER_IMAGE, _LONGEST_TRACK = 80, 12  # Enough to tell lenses apart.
 _BETTER = 0.85  # Another kind of lens must leave at most this fraction of the squared error.
 _LEAST_ZOOM = 1.04
 _SIGNIFICANT = 30  # A fall in chi-square, for one more parameter.
@@ -186,19 +187,15 @@ def _adjusted(
     copy = Model()
     for camera in {camera.camera_id: camera for camera in cameras.values()}.values():
         copy.add_camera_with_trivial_rig(camera)
-    config, wanted = pycolmap.BundleAdjustmentConfig(), set()
+    config = pycolmap.BundleAdjustmentConfig()
     for i, camera in cameras.items():
         image = model.images[i]
         keypoints = np.array([point.xy for point in image.points2D]).reshape(-1, 2)
         added = pycolmap.Image(image.name, keypoints, camera.camera_id, i)
         copy.add_image_with_trivial_frame(added, image.cam_from_world())
         config.add_image(i)
-        seen = [point.point3D_id for point in image.get_observation_points2D()]
-        fresh = [point for point in seen if point not in wanted]
-        short = _POINTS_PER_IMAGE - (len(seen) - len(fresh)) if sample else len(seen)
-        wanted.update(fresh[:: max(len(fresh) // short, 1)] if short > 0 else [])
-    for point in map(model.point3D, sorted(wanted)):
-        copy.add_point3D(point.xyz, point.track, point.color)
+    for point, track in _sample(model) if sample else _tracks(model):
+        copy.add_point3D(point.xyz, track, point.color)
     scale = pixel_scale(list(cameras.values()))
     options = pycolmap.BundleAdjustmentOptions(
         refine_focal_length=focal, refine_extra_params=distortion, print_summary=False
@@ -210,6 +207,22 @@ def _adjusted(
     config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
     pycolmap.create_default_bundle_adjuster(options, config, copy).solve()
     return Fit(copy, {i: _error(copy, i, scale) for i in cameras})
+
+
+def _tracks(model: Model) -> list[tuple["pycolmap.Point3D", "pycolmap.Track"]]:
+    return [(point, point.track) for point in map(model.point3D, sorted(model.point3D_ids()))]
+
+
+def _sample(model: Model) -> Iterator[tuple["pycolmap.Point3D", "pycolmap.Track"]]:
+    """Enough points for each image, in few views each: a track costs the square of its length."""
+    rng, tracks = np.random.default_rng(0), _tracks(model)
+    counts: Counter[int] = Counter()
+    for k in rng.permutation(len(tracks)):
+        views = tracks[k][1].elements
+        views = [views[i] for i in rng.permutation(len(views))[:_LONGEST_TRACK]]
+        if min(counts[view.image_id] for view in views) < _POINTS_PER_IMAGE:
+            counts.update(view.image_id for view in views)
+            yield tracks[k][0], pycolmap.Track(views)
 
 
 def _error(model: Model, i: int, scale: float) -> tuple[float, int]:

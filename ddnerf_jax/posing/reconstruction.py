@@ -36,7 +36,7 @@ class Attempt(NamedTuple):
     """One way to run the mapper."""
 
     cameras: Cameras
-    held: bool  # Whether the lenses stay as they are until every image is posed.
+    held: bool  # Whether focal lengths stay as they are until every image is posed.
     lenient: bool = False  # Whether smaller angles and fewer matches will do.
     verified: bool = True  # Whether the database's inliers are those for this kind of lens.
 
@@ -93,8 +93,9 @@ def _attempts(shots: list[Shot], lens: str, narrow: bool) -> Iterator[Attempt]:
     if known and not all(camera.is_spherical() for camera in cameras):  # The files may be wrong.
         shots = [shot._replace(focal=None) for shot in shots]
         yield Attempt(lenses.first_cameras(shots, lens), False, verified=False)
-    if lens == "auto" and all(shot.lens == "auto" for shot in shots):
-        yield Attempt(lenses.first_cameras(shots, "fisheye"), False, verified=False)
+    if lens == "auto":
+        other = "fisheye" if all(shot.lens == "auto" for shot in shots) else "perspective"
+        yield Attempt(lenses.first_cameras(shots, other), False, verified=False)
 
 
 def _map(
@@ -129,8 +130,11 @@ def _options(attempt: Attempt) -> "pycolmap.IncrementalPipelineOptions":
     mapper.init_max_error = mapper.filter_max_reproj_error = 4 * scale
     triangulation.merge_max_reproj_error = triangulation.complete_max_reproj_error = 4 * scale
     mapper.abs_pose_max_error = 12 * scale
+    mapper.ba_global_ignore_redundant_points3D = True  # The last adjustment has them all.
     if attempt.held:
         options.ba_refine_focal_length = mapper.abs_pose_refine_focal_length = False
+    # Distortion shows even on flat ground, but not in little parallax or in one image alone.
+    if attempt.lenient or (attempt.held and not attempt.verified):
         options.ba_refine_extra_params = mapper.abs_pose_refine_extra_params = False
     if attempt.lenient:
         mapper.init_min_tri_angle, mapper.init_max_forward_motion = 3, 1

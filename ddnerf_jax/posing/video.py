@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from ddnerf_jax.errors import UserError
 
 _REMEDY = "Give a video such as an MP4 or MOV file, or a folder of photos."
+_BOTTOM_FIRST = 3, 5  # FFmpeg's AV_FIELD_BB and AV_FIELD_BT.
 _COMBED = 1.15  # Rows differ this many times as much from the next as from the next but one.
 
 
@@ -80,14 +81,17 @@ def is_combed(frame: av.VideoFrame) -> bool:
     return bool(near > _COMBED * far)
 
 
-def deinterlace(frames: Iterable[av.VideoFrame]) -> Iterator[av.VideoFrame]:
-    """Each frame as it was at the instant of its first field."""
+def deinterlaced(video: Path) -> Iterator[av.VideoFrame]:
+    """As `decode`, with each frame as it was at the instant of its first field."""
+    with open_track(video) as (_, track):  # The frames' own flags are less often right.
+        parity = "bff" if track.codec_context.field_order in _BOTTOM_FIRST else "tff"
+    frames = decode(video)
     for _, group in itertools.groupby(frames, lambda f: (f.width, f.height, f.format.name)):
         graph, first = av.filter.Graph(), next(group)
         fields = graph.add_buffer(
             width=first.width, height=first.height, format=first.format, time_base=first.time_base
         )
-        whole = graph.add("bwdif", "mode=send_frame:deint=all")
+        whole = graph.add("bwdif", f"mode=send_frame:deint=all:parity={parity}")
         graph.link_nodes(fields, whole, graph.add("buffersink")).configure()
         for frame in itertools.chain([first], group, [None]):
             graph.vpush(frame)

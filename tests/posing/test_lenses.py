@@ -47,7 +47,10 @@ def pose(truth, depth=2.0, stated=None, seen_as="auto", reach=3.0):
         findings = diagnosis.examine(database, first)
         if reason := diagnosis.no_parallax(findings):
             return reason
-        model, *_ = reconstruction.find_poses(database, shots, "auto", findings, ignore)
+        models = reconstruction.find_poses(database, shots, "auto", findings, ignore)
+    if not models:
+        return None
+    model = models[0]
     positions = placing.model_poses(model, range(1, COUNT + 1))[..., 3]
     assert procrustes(truth.camtoworld[..., 3], positions)[2] < 1e-3
     return [copy.copy(model.images[i + 1].camera) for i in range(COUNT)]
@@ -79,6 +82,19 @@ def test_a_stated_focal_length_holds_over_flat_ground_and_yields_to_evidence():
     survey = cameras(oriented((0, 0, 1), (0, 1, 0), GRID + [0, 0, 6]), 400)
     assert pose(survey, depth=0.3, stated=395)[0].focal_length == 395
     assert pose(cameras(AROUND, 400), stated=520)[0].focal_length == pytest.approx(400, rel=0.02)
+
+
+def test_attempts_go_on_until_one_succeeds_and_stop_when_their_time_is_up(monkeypatch):
+    tried, run = [], reconstruction._map
+
+    def failing_once(database, shots, attempt, *more):
+        tried.append(attempt.lenient)
+        return run(database, shots, attempt, *more) if tried[1:] else []
+
+    monkeypatch.setattr(reconstruction, "_map", failing_once)
+    assert pose(cameras(AROUND, 576)) and tried == [False, True]
+    monkeypatch.setattr(reconstruction, "seconds_allowed", lambda count: 0)
+    assert pose(cameras(AROUND, 576)) is None and len(tried) == 3
 
 
 def test_a_short_sweep_is_posed():

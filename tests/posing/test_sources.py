@@ -173,11 +173,16 @@ def test_interlaced_frames_are_not_combed(tmp_path, written, name, flags):
     wide, odd = texture(64, 200), np.arange(64)[:, None, None] % 2
     fields = [wide[:, 6 * i : 6 * i + 96] for i in range(16)]
     frames = [np.where(odd, b, a) for a, b in zip(fields[::2], fields[1::2], strict=True)]
+    options = {
+        "crf": "8",
+        "flags": flags,
+        "field_order": "tt" if "ildct" in flags else "progressive",
+    }
     with av.open(str(tmp_path / name), "w") as file:
-        file.mux(packets(add_track(file, "libx264", frames, crf="8", flags=flags), frames))
+        file.mux(packets(add_track(file, "libx264", frames, **options), frames))
     shots = written(tmp_path / name)
     image = read_image(tmp_path / "scene/images" / shots[3].name).astype(int)
-    assert len(shots) == 8 and min(np.abs(image - field).mean() for field in fields[6:8]) < 5
+    assert len(shots) == 8 and np.abs(image - fields[6]).mean() < 5
 
 
 @pytest.mark.parametrize("first", [[texture(128, 192)], [f[::4, ::4] for f in FRAMES]])
