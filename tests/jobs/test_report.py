@@ -39,7 +39,7 @@ def test_runs_are_found_scored_when_stale_and_reported(run_copy, tmp_path, capsy
     best, rest = (out / "report.html").read_text().split(f"<h4>Worst: r_{worst}")
     assert figures.image_uri(truth) in rest and figures.image_uri(truth) not in best
     assert rest.count('alt="depth"') == 1 and float(row["step"]) == 40
-    assert f"Evaluated with {__version__} on {scores['hardware']}." in best
+    assert f"Evaluated with ddnerf_jax {__version__} on {scores['hardware']}." in best
     views = csv.DictReader((out / "views.csv").read_text().splitlines())
     assert [float(view["ssim"]) for view in views] == [view["ssim"] for view in scores["images"]]
 

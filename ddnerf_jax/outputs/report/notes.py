@@ -20,12 +20,9 @@ def notes(tables: Sequence[Table]) -> Iterator[str]:
             "field's and the bake's together. Its steps are the bake's own, of one image each."
         )
     yield from _protocol(runs)
-    yield (
-        f"Trained with ddnerf_jax {_either(run.version for run in runs)} "
-        f"on {_either(run.hardware for run in runs)}. "
-        f"Evaluated with {_either(run.metrics.get('version') for run in runs)} "
-        f"on {_either(run.metrics.get('hardware') or run.metrics.get('devices') for run in runs)}."
-    )
+    yield f"Trained {_setups((run.version, run.hardware) for run in runs)}."
+    scorers = [(run.metrics.get("version"), run.metrics.get("hardware")) for run in runs]
+    yield f"Evaluated {_setups(scorers)}."
     if theirs := [row for table in tables for row in table.published]:
         yield (
             "Published rows have the same views, size and background, but were trained on GPUs for "
@@ -52,5 +49,9 @@ def _protocol(runs: Sequence[Result]) -> Iterator[str]:
         )
 
 
-def _either(values: Iterable[object]) -> str:
-    return " or ".join(dict.fromkeys(str(value or "(not recorded)") for value in values))
+def _setups(setups: Iterable[tuple[str | None, str | None]]) -> str:
+    """Each pair of a version and hardware once. Older runs record neither."""
+    return "; or ".join(
+        f"with ddnerf_jax {version or '0.1.0'} on {hardware or 'unrecorded hardware'}"
+        for version, hardware in dict.fromkeys(setups)
+    )

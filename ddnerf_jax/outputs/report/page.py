@@ -34,9 +34,9 @@ nav a { margin-right: 1em; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .25em .8em; text-align: right; white-space: nowrap; }
-th { border-bottom: 1px solid #888; }
+th { border-bottom: 1px solid #888; white-space: normal; vertical-align: bottom; }
 tr:nth-child(even) { background: #f4f4f4; }
-.word { text-align: left; white-space: normal; }
+.word { text-align: left; white-space: normal; min-width: 6em; }
 .best { font-weight: bold; }
 img { max-width: 100%; }
 .key { display: inline-block; margin-right: 1.5em; }
