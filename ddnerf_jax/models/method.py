@@ -88,8 +88,8 @@ class Method(nn.Module):
 
     def losses(self, rays: Rays, passes: list[Pass], context: Context) -> dict[str, Array]:
         """Each ray's terms that train the earlier passes, and any of the field's own."""
-        (sampler, field), found = self.bound_parts, {}
-        found |= field.losses(rays, passes, context)
+        sampler, field = self.bound_parts
+        found = dict(field.losses(rays, passes, context))
         if "interlevel" not in found and any(each.level.foreground is None for each in passes):
             found["interlevel"] = terms.interlevel(passes)
         for name, term in (sampler.losses(*passes[-2:]) if len(passes) > 1 else {}).items():
@@ -109,7 +109,7 @@ class Method(nn.Module):
         # Our parts add no level to the tree of parameters, nor to the names that seed them. A
         # user's part has a subtree, so that its names meet no others.
         parts = [self._adopt_networks(p) if p.shares_scope else p for p in self.parts()]
-        self.bound_parts = tuple(parts)
+        self.bound_parts: tuple[Any, ...] = tuple(parts)
         for part in self.bound_parts:
             if part.shares_scope:
                 nn.share_scope(self, part)
@@ -130,7 +130,7 @@ class Method(nn.Module):
         progress: ArrayLike = 1.0,
         noise: tuple[Any, ...] | None = None,
         time: Array | None = None,
-        camera: Array | None = None,
+        camera: Any = None,
     ) -> list[Context]:
         """The context of each pass."""
         stages, noise = len(self.samples()), noise or self.no_noise()

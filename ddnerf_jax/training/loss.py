@@ -56,7 +56,7 @@ def loss_terms(
             return channels * losses.charbonnier(color, target, knee)
         return channels * losses.squared_error(color, target)
 
-    found = {}
+    found: dict[str, Any] = {}
     if coarse := [each.level for each in passes[:-1] if each.level.foreground is not None]:
         found["coarse"] = sum(error(_as_photographed(level, params, examples)) for level in coarse)
     if config.distortion_loss_mult:
