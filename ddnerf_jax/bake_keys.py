@@ -32,7 +32,7 @@ class Bake:
         "depth (E[f_dd] for DDNeRF), at the scene's sparse points, or anywhere in view",
         ARCHITECTURE,
     )
-    seed_fraction: Fraction = key(0.3, "The fraction of the budget of splats that is seeded")
+    seed_fraction: Fraction = key(0.6, "The fraction of the budget of splats that is seeded")
     even_seeds: Fraction = key(
         0.4, "The fraction of seeds that is spread evenly over the images, and not by contrast"
     )
@@ -41,8 +41,8 @@ class Bake:
     quarter_size_until: Fraction = key(0.1, "The progress until which the images are quartered")
 
     # The loss.
-    ssim_share: Fraction = key(0.2, "SSIM's share of the loss. The rest is a smooth L1")
-    knee: Positive = key(0.003, "The error in colour below which the L1 loss is quadratic")
+    ssim_share: Fraction = key(0.3, "SSIM's share of the loss. The rest is a smooth L1")
+    knee: Positive = key(0.03, "The error in colour below which the L1 loss is quadratic")
     fading: NonNegative = key(0.0, "What each step that sees a splat takes from its logit")
     teacher_fraction: Fraction = key(
         0.0, "The fraction of steps that fit the field's own renders from beside the filmed path"
@@ -50,16 +50,16 @@ class Bake:
     teacher_weight: Positive = key(0.1, "The weight of a pixel of the field's, beside a photo's")
 
     # The rates.
-    position_lr: NonNegative = key(0.25, "The positions' first rate, in pixels of the full size")
-    position_final_mult: Fraction = key(0.03, "The multiple of the positions' rate at the end")
-    scale_lr: NonNegative = key(0.015, "The rate of the log scales")
-    rotation_lr: NonNegative = key(0.004, "The rate of the quaternions")
-    opacity_lr: NonNegative = key(0.06, "The rate of the opacities' logits")
-    color_lr: NonNegative = key(0.012, "The rate of the harmonics of degree 0")
-    harmonics_lr: NonNegative = key(0.001, "The rate of the harmonics above degree 0")
-    exposure_lr: NonNegative = key(0.002, "The rate of the images' log gains, if the field has any")
+    position_lr: NonNegative = key(0.7, "The positions' first rate, in pixels of the full size")
+    position_final_mult: Fraction = key(0.015, "The multiple of the positions' rate at the end")
+    scale_lr: NonNegative = key(0.05, "The rate of the log scales")
+    rotation_lr: NonNegative = key(0.02, "The rate of the quaternions")
+    opacity_lr: NonNegative = key(0.1, "The rate of the opacities' logits")
+    color_lr: NonNegative = key(0.025, "The rate of the harmonics of degree 0")
+    harmonics_lr: NonNegative = key(0.004, "The rate of the harmonics above degree 0")
+    exposure_lr: NonNegative = key(0.015, "The rate of the images' log gains, if the field has any")
     lr_final_mult: Fraction = key(
-        0.05, "The multiple of every rate but the positions' at the end of the bake"
+        0.02, "The multiple of every rate but the positions' at the end of the bake"
     )
 
     def __post_init__(self) -> None:

@@ -17,7 +17,6 @@ from ddnerf_jax.kernels import build
 from ddnerf_jax.kernels.twin import vary_alike
 
 SWITCH = "DDNERF_KERNELS"
-_REMEDY = "With a C++ compiler installed, run: python -m ddnerf_jax.kernels"
 
 
 class Unavailable(Exception):
@@ -71,11 +70,11 @@ class Library:
 
 def _open(path: Path) -> ctypes.CDLL:
     if not path.is_file():
-        raise Unavailable(f"{path.name} has not been built. {_REMEDY}")
+        raise Unavailable(f"{path.name} has not been built. {build.REMEDY}")
     try:
         return ctypes.CDLL(str(path))
     except OSError as error:
-        raise Unavailable(f"{path.name} does not load ({error}). {_REMEDY}") from error
+        raise Unavailable(f"{path.name} does not load ({error}). {build.REMEDY}") from error
 
 
 def folder() -> Path:
@@ -95,12 +94,12 @@ def _load(path: Path, variant: str) -> Library:
     compiled = _open(path)
     compiled.ddnerf_digest.restype = ctypes.c_char_p
     if compiled.ddnerf_digest().decode() != build.digest():
-        raise Unavailable(f"{path.name} was built from other sources. {_REMEDY}")
+        raise Unavailable(f"{path.name} was built from other sources. {build.REMEDY}")
     try:
         handler = jax.ffi.pycapsule(compiled.ddnerf_call)
         jax.ffi.register_ffi_target(library.target, handler, platform="cpu")
     except RuntimeError as error:
-        raise Unavailable(f"This jaxlib refuses {path.name} ({error}). {_REMEDY}") from error
+        raise Unavailable(f"This jaxlib refuses {path.name} ({error}). {build.REMEDY}") from error
     return library
 
 
