@@ -87,7 +87,8 @@ def _moved(
 ) -> tuple[np.ndarray, np.ndarray]:
     found = source.found
     if keep is not None:
-        found = found & (np.asarray(resample(_whole(keep)[..., None], source.places))[..., 0] > 250)
+        masked = np.asarray(resample(np.float32(~keep)[..., None], source.places))[..., 0]
+        found = found & (np.abs(masked) < 0.004)  # Masked pixels change it by under one level.
     return np.asarray(_resample_bytes(pixels, source.places)), found
 
 

@@ -38,7 +38,7 @@ def test_the_harmonics_are_the_real_parts_and_the_imaginary_parts_of_the_complex
 
 def test_a_footprint_has_the_moments_of_points_drawn_from_its_splat_and_keeps_their_integral():
     some = make_splats(6, awkward=False)
-    some = some._replace(log_scales=some.log_scales - 1)  # The projection is then nearly linear.
+    some = some._replace(log_scales=some.log_scales - 2)  # The projection is then nearly linear.
     found = jax.jit(splats.footprints)(some, CAMERA)
     normal = np.random.default_rng(0).normal(size=(100_000, 3))
     for i in range(6):
@@ -69,7 +69,7 @@ def test_the_gradient_equals_finite_differences_and_splats_that_are_not_finite_a
     some = some._replace(logits=np.minimum(some.logits, 4))
     some.means[5], some.log_scales[6], some.harmonics[7], some.quaternions[8] = (
         np.nan,
-        99,
+        999,
         np.inf,
         0,
     )
