@@ -13,6 +13,7 @@ def _moved(old: str, new: str, names: str) -> dict[str, str]:
 
 
 MOVED = {
+    "jobs.capture_stages": "jobs.capture.stages",
     "models.sampling": "model_keys",
     "models.ddnerf": "models.presets",
     "models.mipnerf": "models.presets",

@@ -27,6 +27,7 @@ VIEWS = 40
 TEXELS_PER_PIXEL = 8
 """A view shows only part of the surface, so it needs fewer pixels than the texture has."""
 
+_SMALLEST_ON_GROUND = 0.05  # All that is real there is joined to the ground.
 _SURVEY_VIEWS, _SURVEY_PIXELS = 24, 48**2
 
 
@@ -80,6 +81,8 @@ def extract(
                 else "There is no surface inside --crop (in Python, crop) or --subject. Export "
                 "without it to see the scene's box."
             )
+    if isinstance(region, Subject) and region.ground is not None:
+        surface = surface.without_floaters(_SMALLEST_ON_GROUND)
     baked = None
     if faces is not None:
         with progress(f"Decimating {len(surface.faces):,} triangles"):

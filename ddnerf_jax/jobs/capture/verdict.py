@@ -3,18 +3,22 @@
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
+from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.data.scene import Scene
 from ddnerf_jax.jobs.capture.record import Capture
 from ddnerf_jax.jobs.run import Run
+from ddnerf_jax.machine import devices
 from ddnerf_jax.outputs import metrics
 from ddnerf_jax.store import storage
 from ddnerf_jax.text import read_json
+from ddnerf_jax.training.corrections import COLLECTION, refined_cameras
 
 SCORES = "scores.json"
 
-_HELD_OUT, _TRAINED = 16, 4  # The most views of each kind that are rendered.
+_HELD_OUT, _TRAINED = 12, 8  # The most views of each kind that are rendered.
 _GOOD, _FAIR = 26.0, 22.0  # In dB. These are rules of thumb, as are the gaps.
 _OVERFITTED, _ODD_VIEW = 4.0, 5.0
 
@@ -24,20 +28,25 @@ def write_scores(capture: Capture, seconds: float) -> None:
     run = capture.run()
     scene = run.scene()
     fewer = 1 if run.baked else 4  # A field takes seconds for each.
+    refine = jax.jit(refined_cameras, compiler_options=devices.effort(0))
+    refined = jax.device_get(
+        refine({COLLECTION: run.params.get(COLLECTION, {})}, scene.cameras("train"))
+    )
     scores = {
-        "held_out": _psnrs(run, scene, "test", _HELD_OUT // fewer),
-        "training": _psnrs(run, scene, "train", _TRAINED // fewer),
+        "held_out": _psnrs(run, scene, "test", scene.cameras("test"), _HELD_OUT // fewer),
+        "training": _psnrs(run, scene, "train", refined, _TRAINED // fewer),
         "size": scene.cameras("test").size[0].tolist(),
     }
     storage.write_json(capture.folder / SCORES, scores)
 
 
-def _psnrs(run: Run, scene: Scene, split: str, most: int) -> dict[str, float]:
+def _psnrs(run: Run, scene: Scene, split: str, cameras: Cameras, most: int) -> dict[str, float]:
     """By name, of views spread evenly through the split. Masked pixels do not count."""
     count, psnrs = scene.count(split), {}
     for index in np.unique(((np.arange(most) + 0.5) * count / most).astype(int)):
         view = scene.views(split, [index])
-        color, truth = run.render(view.cameras).color, view.image(0, run.settings.config.background)
+        color = run.render(cameras.take([index])).color
+        truth = view.image(0, run.settings.config.background)
         if (kept := view.mask(0)) is not None and kept.any():
             color, truth = color[kept], truth[kept]
         psnrs[view.names[0]] = round(metrics.psnr(color, truth), 2)

@@ -22,7 +22,7 @@ class Mesh(NamedTuple):
         used, faces = np.unique(self.faces[kept[self.faces].all(-1)], return_inverse=True)
         return Mesh(self.vertices[used], faces.reshape(-1, 3), self.colors[used])
 
-    def without_floaters(self) -> "Mesh":
+    def without_floaters(self, smallest: float = _SMALLEST_PART) -> "Mesh":
         """Leaves out the separate parts that are tiny beside the largest."""
         if not len(self.faces):
             return self
@@ -30,7 +30,7 @@ class Mesh(NamedTuple):
         graph = sparse.coo_array((np.ones(len(edges[0])), edges), (len(self.vertices),) * 2)
         _, parts = sparse.csgraph.connected_components(graph, directed=False)
         sizes = np.bincount(parts)
-        return self.only(sizes[parts] >= _SMALLEST_PART * sizes.max())
+        return self.only(sizes[parts] >= smallest * sizes.max())
 
     def normals(self) -> np.ndarray:
         """Each vertex's outward unit normal: its triangles' mean, by area."""

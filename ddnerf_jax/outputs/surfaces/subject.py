@@ -17,6 +17,7 @@ _MARGIN, _FOOT = 0.1, 0.9  # Over the subject's longest side, and over its heigh
 _REACH, _ROUGHNESS = 0.75, 0.015
 # The least shares: of all that is seen for a subject, and of that for ground and what stands on it.
 _LEAST_SUBJECT, _LEAST_GROUND, _LEAST_STANDING = 0.05, 0.15, 0.02
+_BOLD, _LEAST_BOLD = 0.15, 0.25  # A contrast in sRGB, and the share of a subject that has it.
 _TRIALS, _STEEPEST = 100, 0.3  # How many planes are tried, and the greatest slope of one.
 
 
@@ -64,11 +65,9 @@ def find_subject(views: Sequence[DepthView], vertical: np.ndarray) -> Subject | 
     aimed = [_central_hits(view) for view in views]
     if not sum(map(len, aimed)):
         return None
-    middle, points = np.median(np.concatenate(aimed), 0), np.concatenate([v.hits() for v in views])
-    points, stations = (
-        points[:: len(points) // _MOST_POINTS + 1],
-        np.array([v.origin for v in views]),
-    )
+    middle, stations = np.median(np.concatenate(aimed), 0), np.array([v.origin for v in views])
+    hits = np.concatenate([np.hstack([v.hits(), v.color[np.isfinite(v.depth)]]) for v in views])
+    points, colors = np.hsplit(hits[:: len(hits) // _MOST_POINTS + 1], 2)
     framed = np.bincount(np.concatenate([v.project(points)[0] for v in views]), None, len(points))
     distance = float(np.median(np.linalg.norm(stations - middle, axis=-1)))
     near = np.linalg.norm(points - middle, axis=-1) < _REACH * distance
@@ -77,12 +76,15 @@ def find_subject(views: Sequence[DepthView], vertical: np.ndarray) -> Subject | 
         return None
 
     upright, roughness = rotation_to_z(vertical), _ROUGHNESS * distance
-    body = points = points[kept] @ upright.T
-    if (ground := _fit_ground(points, roughness)) is not None:
-        standing = _height(points, ground) > 3 * roughness
-        body, ground = (
-            (points[standing], ground) if standing.mean() > _LEAST_STANDING else (body, None)
-        )
+    points = points[kept] @ upright.T
+    ground = _fit_ground(points, roughness)
+    body = (
+        None
+        if ground is None
+        else _standing(points, colors[kept], _height(points, ground) / roughness)
+    )
+    if body is None:
+        body, ground = points, None
     low, high = np.quantile(body, [_OUTLIERS, 1 - _OUTLIERS], axis=0)
     axis, margin = (low + high)[:2] / 2, _MARGIN * (high - low).max()
     radius = np.quantile(np.hypot(*(body[:, :2] - axis).T), 1 - _OUTLIERS) + margin
@@ -91,6 +93,23 @@ def find_subject(views: Sequence[DepthView], vertical: np.ndarray) -> Subject | 
         low[2] = ground @ [*axis, 1] - radius * np.hypot(*ground[:2])
     heights = low[2] - margin, high[2] + margin
     return Subject(upright, axis, radius, heights, ground, roughness, views)
+
+
+def _standing(points: np.ndarray, colors: np.ndarray, heights: np.ndarray) -> np.ndarray | None:
+    """The points well above the ground, if there are enough. `heights` count its roughness.
+
+    Floaters over a plain floor have its colour, so what stands out from it says where to look.
+    """
+    standing = heights > 3
+    if standing.mean() < _LEAST_STANDING:
+        return None
+    floor = np.median(colors[np.abs(heights) < 1], axis=0)
+    bold = standing & (np.abs(colors - floor).max(-1) > _BOLD)
+    if bold.sum() < _LEAST_BOLD * standing.sum():
+        return points[standing]
+    low, high = np.quantile(points[bold, :2], [2 * _OUTLIERS, 1 - 2 * _OUTLIERS], axis=0)
+    beside = np.abs(points[:, :2] - (low + high) / 2) < (0.5 + _MARGIN) * (high - low).max()
+    return points[standing & beside.all(-1)]
 
 
 def _height(points: np.ndarray, ground: np.ndarray) -> np.ndarray:
