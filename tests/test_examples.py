@@ -75,7 +75,7 @@ from ddnerf_jax.cli.main import main
 
 scene, run, *files = sys.argv[1:]
 if files:
-    dd.evaluate(dd.train(scene, run, files), "none")
+    dd.evaluate(dd.train(scene, run, files), lpips="none")
 else:
     assert main(["eval", "--train_dir", run, "--lpips=none", "--output_dir", run + "_again"]) == 0
     assert main(["train", "--train_dir", run, "--gin_param", "Config.max_steps=50"]) == 0
