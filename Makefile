@@ -35,11 +35,12 @@ $(INSTALLED): $(PACKAGING)
 
 demo: $(INSTALLED)
 	$(BIN)/ddnerf demo-scene --data_dir $(DEMO)/scene --size 400
-	$(BIN)/ddnerf train --data_dir $(DEMO)/scene --train_dir $(DEMO)/run \
-		--gin_param Config.max_minutes=1.5
-	$(BIN)/ddnerf eval --train_dir $(DEMO)/run
-	$(BIN)/ddnerf render --train_dir $(DEMO)/run --frames 48
-	$(BIN)/ddnerf export --train_dir $(DEMO)/run --html $(DEMO)/scene.html --title Demo --overwrite
+	$(BIN)/ddnerf train --data_dir $(DEMO)/scene --train_dir $(DEMO)/run --minutes 0.5
+	$(BIN)/ddnerf bake --train_dir $(DEMO)/run --minutes 1
+	$(BIN)/ddnerf eval --train_dir $(DEMO)/run/splats
+	$(BIN)/ddnerf render --train_dir $(DEMO)/run/splats --frames 48
+	$(BIN)/ddnerf export --train_dir $(DEMO)/run/splats --html $(DEMO)/scene.html \
+		--title Demo --overwrite
 	@echo "Open $(DEMO)/scene.html in a browser."
 
 lint: $(INSTALLED) lint-js

@@ -3,13 +3,15 @@
     make test-accelerators METHODS="object room 'blender small'"
 
 A method is a list of Gin files and bindings. `object` and `room` stand for what `train` chooses by
-itself, for the largest images of a synthetic and of a real scene. The default is those two and
-every shipped file. The programs are those that training and `Renderer` hand to `devices.parallel`
-on a small generated scene. Nothing runs. docs/clusters.md says what this shows.
+itself, for the largest images of a synthetic and of a real scene. `bake` is the splats' step and
+drawing. The default is those three and every shipped file. The programs are those that training and
+`Renderer` hand to `devices.parallel` on a small generated scene. Nothing runs. docs/clusters.md
+says what this shows.
 """
 
 import argparse
 import contextlib
+import functools
 import importlib.util
 import io
 import itertools
@@ -29,6 +31,12 @@ from jax.experimental import topologies
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
 from ddnerf_jax import load_scene, load_settings
+from ddnerf_jax.bake_keys import Bake
+from ddnerf_jax.baking import drawing
+from ddnerf_jax.baking import step as baking
+from ddnerf_jax.baking.shots import Shot
+from ddnerf_jax.core import splat_blocks
+from ddnerf_jax.core.photo_loss import Photo
 from ddnerf_jax.jobs import choose
 from ddnerf_jax.machine import devices
 from ddnerf_jax.shipped import shipped_files
@@ -57,6 +65,7 @@ gpu_device_info {{
 """
 TARGETS = (("gpu", 1), ("gpu", 4), ("tpu", 8))
 _CHOSEN = ("object", "room")
+_SPLATS, _HD = 2**20, (1920, 1080)
 _AXIS = "devices"
 _XLAS_OWN = re.compile(r"Sharding|SPMD\w+|xla\.sdy\..*|mhlo\..*|ApproxTopK|cu(solver)?_.*")
 _NO_METHOD = ("multiblender", "llff")  # They name another kind of scene, for `blender`'s model.
@@ -163,7 +172,7 @@ def inspect(program: Program, platform: str, count: int, estimates: list[int]) -
         lowered = jitted.lower(*shapes)
         text, compiled = lowered.as_text(), lowered.compile()
         reduces = len(re.findall(r" all-reduce(?:-start)?\(", compiled.as_text()))
-        estimate = max(estimates) if is_step else None
+        estimate = max(estimates, default=None) if is_step else None
         figures, faults = check_memory(compiled.memory_analysis(), estimate)
     if is_step and reduces != (count > 1):
         faults.append(f"it has {reduces} all-reduces")
@@ -209,6 +218,25 @@ def programs(method: list[str], scenes: Path) -> Iterator[tuple[str, Program]]:
     )
 
 
+def bake_programs(scenes: Path) -> Iterator[tuple[str, Program]]:
+    """A bake's step and its drawing, of a million splats of degree 2 at 1920 x 1080."""
+
+    def blocks(numbers: int) -> Any:
+        shape = _SPLATS // splat_blocks.BLOCK, numbers, splat_blocks.BLOCK
+        return jax.ShapeDtypeStruct(shape, np.float32)
+
+    cameras = load_scene(scenes / "object", load_settings(["blender"]).config).cameras("train")
+    photo: Any = Photo(*(jax.ShapeDtypeStruct((*n, *_HD[::-1]), np.uint8) for n in ((3,), (), ())))  # type: ignore[arg-type]
+    shot, gains = Shot(cameras.take(0).resized(*_HD), photo, 0), np.zeros((100, 3), np.float32)
+    lesson = baking.plan_step(shot, np.ones(3, np.float32), 0.5, 1000.0, Bake())
+    moments = splat_blocks.Moments(*map(blocks, splat_blocks.MOMENT_COLUMNS))
+    exposures = baking.Exposures(gains, gains)  # type: ignore[arg-type]
+    fit = baking.Fit(blocks(splat_blocks.SHAPE + 27), moments, exposures)
+    yield "step", Program(baking.step, (fit, photo, jax.tree.map(np.float32, lesson)), (0,))
+    draw = functools.partial(drawing._draw, size=_HD, median=False)
+    yield "drawing", Program(draw, (fit.blocks, lesson.camera, np.ones(3, np.float32)), ())
+
+
 def find_compiler() -> None:
     """Points XLA at the CUDA compiler that pip installed. Call this before JAX starts."""
     try:
@@ -228,7 +256,7 @@ def main() -> int:
     parser.add_argument(
         "methods",
         nargs="*",
-        default=[*_CHOSEN, "blender", *(f"blender {name}" for name in shipped)],
+        default=[*_CHOSEN, "bake", "blender", *(f"blender {name}" for name in shipped)],
     )
     methods, outcomes = parser.parse_args().methods, []
     find_compiler()
@@ -238,8 +266,13 @@ def main() -> int:
         if any(method.startswith("room") for method in methods):
             write_room(Path(folder, "room"), size=32)
         for method, (platform, count) in itertools.product(methods, TARGETS):
+            if method == "bake" and count > 1:  # It runs on one device.
+                continue
+            make = (
+                bake_programs if method == "bake" else functools.partial(programs, method.split())
+            )
             with pretending(platform, count) as estimates:
-                for name, program in programs(method.split(), Path(folder)):
+                for name, program in make(Path(folder)):
                     figures, faults = inspect(program, platform, count, estimates)
                     target = f"{count} x {'A100' if platform == 'gpu' else 'TPU'}"
                     verdict = f"  FAILED: {'; '.join(faults)}" if faults else ""
