@@ -38,6 +38,11 @@ def silence() -> None:
     pycolmap.logging.minloglevel = int(pycolmap.logging.FATAL)
 
 
+def camera_of(model: Model, i: int) -> pycolmap.Camera:
+    """The camera of the image with the id `i`."""
+    return model.cameras[model.images[i].camera_id]
+
+
 def pixel_scale(cameras: Cameras) -> float:
     """By how much to widen COLMAP's tolerances, which are in pixels, for large images."""
     return max(1.0, *(max(camera.width, camera.height) / 1600 for camera in cameras))

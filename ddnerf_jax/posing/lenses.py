@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddnerf_jax.posing import Shot
-from ddnerf_jax.posing.colmap import Cameras, Model, pixel_scale, pycolmap
+from ddnerf_jax.posing.colmap import Cameras, Model, camera_of, pixel_scale, pycolmap
 
 # Focal lengths to start from, in units of the image's longer side: a phone's, an action camera's.
 _USUAL_FOCAL, _FISHEYE_FOCAL = 0.9, 0.45
@@ -51,7 +51,7 @@ def is_known(camera: "pycolmap.Camera") -> bool:
 
 def is_likely(model: Model) -> bool:
     """Whether the focal lengths have stayed among those of real lenses."""
-    cameras = [model.images[i].camera for i in model.reg_image_ids()]
+    cameras = _cameras(model).values()
     return all(
         is_known(camera) or 0.15 < camera.mean_focal_length() / max(camera.width, camera.height) < 4
         for camera in cameras
@@ -77,7 +77,7 @@ def better_cameras(model: Model, cameras: Cameras, lens: str) -> Cameras | None:
     found = [_copy(model.cameras[c.camera_id]) if c.camera_id in groups else c for c in cameras]
     changed = False
     for key, members in plain.items():
-        focals = [zoom.model.images[i].camera.focal_length for i in members]
+        focals = [camera_of(zoom.model, i).focal_length for i in members]
         zooms = np.quantile(focals, 0.95) > _LEAST_ZOOM * np.quantile(focals, 0.05)
         # Each focal length that is set free takes up some of the noise too.
         freed = 1 + len(members) / max(sum(zoom.errors[i][1] for i in members), 1)
@@ -95,7 +95,7 @@ def better_cameras(model: Model, cameras: Cameras, lens: str) -> Cameras | None:
         elif best == "zoom":
             bend = _shared_distortion(zoom.model, members)
             for i in shots:
-                camera = bend.images[min(members, key=lambda j: abs(j - i - 1))].camera
+                camera = camera_of(bend, min(members, key=lambda j: abs(j - i - 1)))
                 found[i] = _copy(
                     camera, camera_id=len(cameras) + i + 1, has_prior_focal_length=True
                 )
@@ -149,7 +149,7 @@ def _groups(model: Model) -> dict[int, list[int]]:
 
 
 def _cameras(model: Model) -> dict[int, "pycolmap.Camera"]:
-    return {i: model.images[i].camera for i in model.reg_image_ids()}
+    return {i: camera_of(model, i) for i in model.reg_image_ids()}
 
 
 def _copy(camera: "pycolmap.Camera", **changes: object) -> "pycolmap.Camera":
@@ -230,6 +230,7 @@ def _error(model: Model, i: int, scale: float) -> tuple[float, int]:
     if not (seen := image.get_observation_points2D()):
         return 0.0, 0
     points = np.array([model.point3D(point.point3D_id).xyz for point in seen])
-    misses = image.camera.img_from_cam(image.cam_from_world() * points) - [p.xy for p in seen]
+    projected = camera_of(model, i).img_from_cam(image.cam_from_world() * points)
+    misses = np.asarray(projected) - [point.xy for point in seen]
     squares = np.nan_to_num((misses**2).sum(-1) / scale**2, nan=100)
     return float(np.log1p(4 * squares).sum()), 2 * len(seen)

@@ -156,7 +156,8 @@ def _locate(model: Model, origins: dict[str, str], place: str) -> np.ndarray:
         )
     if pixel is None:
         return image.projection_center()
-    size = np.array([image.camera.width, image.camera.height])
+    camera = model.cameras[image.camera_id]
+    size = np.array([camera.width, camera.height])
     xy = np.array(pixel.split(","), float) if "," in pixel else size / 2
     seen = image.get_observation_points2D()
     gaps = np.array([np.linalg.norm(point.xy - xy) for point in seen])
@@ -168,4 +169,4 @@ def _locate(model: Model, origins: dict[str, str], place: str) -> np.ndarray:
     nearest = [seen[i] for i in gaps.argsort()[:3] if gaps[i] <= 2 * gaps.min() + 1]
     points = np.array([model.point3D(point.point3D_id).xyz for point in nearest])
     reach = np.median(np.linalg.norm(points - image.projection_center(), axis=-1))
-    return image.cam_from_world().inverse() * (reach * image.camera.cam_ray_from_img(xy))
+    return image.cam_from_world().inverse() * (reach * np.asarray(camera.cam_ray_from_img(xy)))

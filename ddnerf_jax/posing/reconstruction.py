@@ -9,7 +9,15 @@ import numpy as np
 
 from ddnerf_jax.data.pixels.parallel import cores
 from ddnerf_jax.posing import MIN_FRAMES, Report, Shot, features, lenses
-from ddnerf_jax.posing.colmap import Cameras, Database, Model, Pair, pixel_scale, pycolmap
+from ddnerf_jax.posing.colmap import (
+    Cameras,
+    Database,
+    Model,
+    Pair,
+    camera_of,
+    pixel_scale,
+    pycolmap,
+)
 from ddnerf_jax.posing.diagnosis import Findings, read_inliers
 
 _EPIPOLAR_RADIANS, _LEAST_AGREEMENT = 0.005, 0.5
@@ -177,7 +185,7 @@ def drop_misplaced(model: Model, database: Database) -> None:
     rays, counts = {}, {}
     for i in model.reg_image_ids():
         keypoints = database.read_keypoints(i)[:, :2].astype(float)
-        rays[i] = model.images[i].camera.cam_ray_from_img(keypoints)
+        rays[i] = np.asarray(camera_of(model, i).cam_ray_from_img(keypoints))
     for (i, j), matches in read_inliers(database).items():
         if (a := i + 1) in rays and (b := j + 1) in rays:
             first, second = model.images[a], model.images[b]
@@ -185,7 +193,7 @@ def drop_misplaced(model: Model, database: Database) -> None:
             planes = rays[a][matches[:, 0]] @ pycolmap.essential_matrix_from_pose(b_from_a).T
             misses = np.abs((planes * rays[b][matches[:, 1]]).sum(-1))
             # In a small or a very wide image, one pixel is more than the usual tolerance.
-            tolerance = max(_EPIPOLAR_RADIANS, second.camera.cam_from_img_threshold(1))
+            tolerance = max(_EPIPOLAR_RADIANS, camera_of(model, b).cam_from_img_threshold(1))
             agreed = misses <= tolerance * np.linalg.norm(planes, axis=-1)
             counts[a, b] = np.array([agreed.sum(), len(agreed)])
     while counts:
