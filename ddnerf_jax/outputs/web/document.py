@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-_SHARED_SCRIPTS = ("graphics.js", "vectors.js", "view.js", "gestures.js")
+_SHARED_SCRIPTS = ("graphics.js", "vectors.js", "filmed.js", "view.js", "gestures.js")
 
 
 def make_document(

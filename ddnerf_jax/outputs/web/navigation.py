@@ -14,7 +14,7 @@ from ddnerf_jax.cameras.space import Space
 _REACH = {"bounded": 4.0, "forward_facing": 1.5, "unbounded": 2.0}
 # How far a locked one may stray from what was filmed, in degrees of an orbit. A bounded scene has
 # no sky or floor that could come into view unseen.
-_LEEWAY = {"bounded": 20.0, "forward_facing": 4.0, "unbounded": 8.0}
+_LEEWAY = {"bounded": 20.0, "forward_facing": 4.0, "unbounded": 4.0}
 _NEAR_BY, _AROUND = 10.0, 45.0  # In the same degrees: what is one view, and what helps it.
 _MOST_POSES = 2000
 
@@ -40,7 +40,8 @@ def navigation(rig: Rig, space: Space, gains: np.ndarray | None = None) -> dict[
         "centreDepths": [depths.min(), depths.max()],
         "reach": _REACH[space.kind] * np.linalg.norm(positions, axis=-1).max(),
         "depth": depth,
-        "leeway": max(_apart(_LEEWAY[space.kind]), _spacing(filmed)),
+        "leeway": np.radians(_LEEWAY[space.kind]),
+        "stray": depth * max(_apart(_LEEWAY[space.kind]), _spacing(filmed[:, :3])),
         "up": [0, 1, 0] if space.kind == "forward_facing" else [0, 0, 1],
         "halfView": np.minimum(path.size[0] / 2 / path.intrinsics[0, :2], 1.5),
         "path": _views(np.roll(loop, -start, axis=0), rig, space),
@@ -49,7 +50,7 @@ def navigation(rig: Rig, space: Space, gains: np.ndarray | None = None) -> dict[
 
 
 def _places(poses: np.ndarray, depth: float) -> np.ndarray:
-    """Points `[n, 6]` that are close where views are alike, as `place` in `view.js` has them."""
+    """Points `[n, 6]` that are close where views are alike."""
     return np.hstack([poses[..., 3] / depth, poses[..., 2]])
 
 
@@ -59,9 +60,9 @@ def _apart(degrees: float) -> float:
 
 
 def _spacing(filmed: np.ndarray) -> float:
-    """The leeway that leaves no gaps between most neighbouring cameras."""
+    """How far a viewer must be let stray in order to pan from one camera to the next."""
     gaps = np.sort(cdist(filmed, filmed), axis=1)[:, min(2, len(filmed) - 1)]
-    return 0.6 * float(np.quantile(gaps, 0.75))
+    return 0.8 * float(np.quantile(gaps, 0.75))
 
 
 def _coverage(places: np.ndarray, filmed: np.ndarray) -> np.ndarray:

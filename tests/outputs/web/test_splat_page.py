@@ -99,14 +99,14 @@ def test_the_camera_keeps_near_what_was_filmed_until_it_is_unlocked(chromium, fi
         return bearing(page.evaluate("async () => (await player).view.pose"))
 
     with browser.visit(chromium, file, viewport=WINDOW) as page:
-        assert 26 < press("ArrowUp", 10)[1] < 31 and page.is_visible("#edge")
+        assert 22 < press("ArrowUp", 10)[1] < 27 and page.is_visible("#edge")
         assert press("ArrowLeft", 3)[0] < -10 and not page.is_visible("#edge")  # It slides.
-        assert -82 < press("ArrowLeft", 40)[0] < -74
-        assert 74 < press("ArrowRight", 60)[0] < 82
+        assert -78 < press("ArrowLeft", 40)[0] < -71
+        assert 71 < press("ArrowRight", 60)[0] < 78
         page.get_by_text("Unlock", exact=True).click()
         assert press("ArrowRight", 10)[0] > 120
         page.get_by_text("Lock", exact=True).click()
-        assert 70 < press("", 0)[0] < 82
+        assert 65 < press("", 0)[0] < 78
 
 
 def test_a_lost_context_is_restored_with_the_same_view(chromium, file):

@@ -149,7 +149,7 @@ async function start() {
   });
   if (!gl) throw new Error("This page needs WebGL 2, which this browser lacks or has turned off.");
   if (!window.DecompressionStream) throw new Error("This page needs a browser from 2023 or later.");
-  const view = new View(scene, camera ?? scene.path[0]);
+  const view = new View(scene, camera);
   const player = new Player(view, options.has("bare") ? camera : null);
   if (!player.bare) listenForControls(player, view);
   await keepPainter(player, gl, scene);

@@ -1,7 +1,7 @@
 // Where the viewer stands. A pose has the axes `right`, `up` and `back`, a `position`, and the
 // `depth` of the point that it orbits about. navigation.py writes the scene's part.
 
-/* global clamp, cross, dot, plus, rotate, unit */
+/* global clamp, cross, dot, Filmed, plus, rotate, unit */
 /* exported View */
 
 function makePose(back, up, position, depth) {
@@ -9,16 +9,23 @@ function makePose(back, up, position, depth) {
   return { right, up: cross(unit(back), right), back: unit(back), position, depth };
 }
 
+/** A pose after an orbit about `axis`. */
+function turned({ up, back, position, depth }, axis, angle) {
+  const after = rotate(back, axis, angle);
+  return makePose(after, rotate(up, axis, angle), plus(plus(position, back, -depth), after, depth), depth);
+}
+
 const STEEPEST = 0.995; // The sine of the greatest elevation.
 const SMALL_STEP = 0.05; // In radians. A longer one could jump over the pole, or an unfilmed gap.
 
 class View {
+  /** Without a `home`, it is the path's first view, framed as the cameras there framed theirs. */
   constructor(scene, home) {
     this.scene = scene;
-    this.home = home;
+    this.filmed = new Filmed(scene);
+    this.home = home ?? this.filmed.framed(scene.path[0]);
     // Such a scene holds only what was seen from a small window, so the viewer stays close to it.
     this.forwardFacing = scene.kind === "forward_facing";
-    this.filmed = [...scene.cameras, ...scene.path].map((pose) => this.place(pose));
     this.locked = true;
     this.reset();
   }
@@ -31,47 +38,26 @@ class View {
 
   toggleLock() {
     this.locked = !this.locked;
-    if (this.locked) this.moveTo(this.pose);
+    if (this.locked) this.pose = this.filmed.framed(this.nearFilmed(this.pose));
     this.atEdge = false;
   }
 
-  /** Six numbers that are close where views are alike. */
-  place({ position, back }) {
-    return [...position.map((value) => value / this.scene.depth), ...back];
-  }
-
-  /** The pose nearest to `pose` within the leeway of a filmed one. So a drag slides along an edge. */
   nearFilmed(pose) {
-    const { leeway, depth } = this.scene;
-    const place = this.place(pose);
-    let [nearest, least] = [null, Infinity];
-    for (const filmed of this.filmed) {
-      const distance = Math.hypot(...plus(filmed, place, -1));
-      if (distance < least) [nearest, least] = [filmed, distance];
-    }
-    if (least <= leeway) return pose;
-    const drawn = plus(nearest, plus(place, nearest, -1), leeway / least);
-    const [position, back] = [drawn.slice(0, 3).map((value) => value * depth), drawn.slice(3)];
-    const level = Math.abs(dot(pose.right, this.scene.up)) < 1e-3 && Math.abs(dot(back, this.scene.up)) < 0.9;
-    // The point to orbit about stays abreast of where it was.
-    const ahead = pose.depth + dot(plus(position, pose.position, -1), unit(back));
-    return makePose(back, level ? this.scene.up : pose.up, position, Math.max(ahead, depth / 20));
+    const [around, above] = this.filmed.correction(pose);
+    const level = turned(pose, this.scene.up, around);
+    return turned(level, level.right, -above);
   }
 
-  /** Goes as near to `pose` as the limits allow. */
+  /** Takes `pose`, unless it leads out of reach. */
   moveTo(pose) {
     const farthest = Math.max(this.scene.reach, Math.hypot(...this.pose.position));
-    if (this.locked) this.pose = this.nearFilmed(pose);
-    else if (Math.hypot(...pose.position) <= farthest) this.pose = pose;
+    if (Math.hypot(...pose.position) <= farthest) this.pose = pose;
   }
 
   turn(axis, angle) {
-    const { up, back, position, depth } = this.pose;
-    const turned = rotate(back, axis, angle);
-    const [before, after] = [back, turned].map((v) => Math.abs(dot(v, this.scene.up)));
-    if (after > Math.max(STEEPEST, before + 1e-6)) return;
-    const moved = plus(plus(position, back, -depth), turned, depth);
-    this.moveTo(makePose(turned, rotate(up, axis, angle), moved, depth));
+    const pose = turned(this.pose, axis, angle);
+    const [before, after] = [this.pose, pose].map(({ back }) => Math.abs(dot(back, this.scene.up)));
+    if (after <= Math.max(STEEPEST, before + 1e-6)) this.moveTo(pose);
   }
 
   /** `x` and `y`, here and in `pan`, are fractions of the window's shorter side. y is downward. */
@@ -82,6 +68,7 @@ class View {
     for (let i = 0; i < steps; i++) {
       this.turn(this.scene.up, (-rate * x) / steps);
       this.turn(this.pose.right, (-rate * y) / steps);
+      if (this.locked) this.pose = this.filmed.framed(this.nearFilmed(this.pose), angle / steps);
     }
     this.atEdge = this.locked && Math.hypot(...plus(this.pose.back, before, -1)) < angle / 10;
   }
@@ -89,13 +76,16 @@ class View {
   pan(x, y, size) {
     const { right, up, position, depth } = this.pose;
     const scale = (depth * Math.min(...size)) / this.focal(size);
-    this.moveTo({ ...this.pose, position: plus(plus(position, right, -scale * x), up, scale * y) });
+    const pose = { ...this.pose, position: plus(plus(position, right, -scale * x), up, scale * y) };
+    const allowed = Math.max(this.scene.stray, this.filmed.distance(this.pose));
+    this.atEdge = this.locked && this.filmed.distance(pose) > allowed;
+    if (!this.atEdge) this.moveTo(pose);
   }
 
   /** Changes the focal length if the camera must stay where it is, and otherwise moves it. */
   zoom(factor) {
     if (this.locked || this.forwardFacing) {
-      const least = this.locked && this.scene.kind !== "bounded" ? 0.85 : 0.5;
+      const least = this.locked && this.scene.kind !== "bounded" ? 1 : 0.5;
       this.magnification = clamp(this.magnification * factor, least, this.locked ? 4 : 8);
       return;
     }
