@@ -74,6 +74,8 @@ def extract(
         if isinstance(region, Subject):
             coarse = [with_level_ground(view, region) for view in coarse]
         grid = fit_grid(coarse, run.space.kind, resolution, inside)
+        if grid and isinstance(region, Subject):  # Its voxels may be finer than the depth is good.
+            grid = grid._replace(disagreement=2 * region.roughness)
         if grid is None or not len((surface := fuse(grid, coarse, inside)).faces):
             raise UserError(
                 f"{run.train_dir} shows no surface that its views agree on. Train for longer."

@@ -23,6 +23,7 @@ class VoxelGrid(NamedTuple):
     corner: np.ndarray
     voxel: float
     shape: tuple[int, ...]
+    disagreement: float = 0.0  # Of the views' depths, in the warped space, if it is known.
 
     def cells(self, points: np.ndarray) -> np.ndarray:
         return (self.warp.apply(points) - self.corner) / self.voxel
@@ -41,7 +42,7 @@ class VoxelGrid(NamedTuple):
         ratio = view.depth.ravel()[pixels] / depths
         ends = view.origin + (points[rows] - view.origin) * np.minimum(ratio, 1e3)[:, None]
         offsets = self.cells(ends) - cells[rows]
-        truncation = max(_TRUNCATION * max(self.shape), 3)
+        truncation = max(_TRUNCATION * max(self.shape), self.disagreement / self.voxel, 3)
         gaps = np.sqrt(np.einsum("ij,ij->i", offsets, offsets)) / truncation
         return rows, pixels, np.where(np.isinf(ratio), 1, np.minimum(np.sign(ratio - 1) * gaps, 1))
 
