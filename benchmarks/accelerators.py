@@ -264,7 +264,7 @@ def main() -> int:
         write_scene(Path(folder, "object"), size=16, train=8, val=1, test=1)
         write_moving_scene(Path(folder, "moving"), size=16, train=8, val=1, test=1)
         if any(method.startswith("room") for method in methods):
-            write_room(Path(folder, "room"), size=32)
+            write_room(Path(folder, "room"), size=64)  # At 32, its points are too noisy to use.
         for method, (platform, count) in itertools.product(methods, TARGETS):
             if method == "bake" and count > 1:  # It runs on one device.
                 continue

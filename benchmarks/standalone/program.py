@@ -73,7 +73,7 @@ class Program:
         return jax.pure_callback(run, like, *inputs, vmap_method="sequential")
 
     def _exchange(self, kernel: str, constants: Any, inputs: list, outputs: list) -> list:
-        items = [np.frombuffer(kernel.encode(), np.uint8)]
+        items: list[Any] = [np.frombuffer(kernel.encode(), np.uint8)]
         items += [np.array([self.threads, len(inputs), len(outputs)], np.int64), *constants]
         items += [item for x in inputs + outputs for item in (np.array(x.shape, np.int64), x)]
         for item in items:
