@@ -117,3 +117,14 @@ def test_a_lost_context_is_restored_with_the_same_view(chromium, file):
         lose_and_restore(page)
         assert before[50:130].std() > 0.05
         np.testing.assert_array_equal(browser.screenshot(page), before)
+
+
+def test_a_pan_reaches_the_corner_of_a_magnified_image(chromium, file):
+    with browser.visit(chromium, file, viewport=WINDOW) as page:
+        centre = page.evaluate("""async () => {
+          const { view } = await player;
+          view.zoom(3);
+          view.pan(9, -9, [300, 200]);
+          return view.camera([300, 200]).intrinsics.slice(2);
+        }""")
+    np.testing.assert_allclose(centre, [450, -100])

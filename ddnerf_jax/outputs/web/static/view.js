@@ -33,6 +33,7 @@ class View {
   reset() {
     this.pose = this.home;
     this.magnification = 1;
+    this.shift = [0, 0]; // Of a magnified image, as a fraction of the whole one.
     this.atEdge = false;
   }
 
@@ -73,7 +74,12 @@ class View {
     this.atEdge = this.locked && Math.hypot(...plus(this.pose.back, before, -1)) < angle / 10;
   }
 
+  /** Moves over a magnified image, which needs no new viewpoint, and otherwise moves the camera. */
   pan(x, y, size) {
+    if (this.locked && this.magnification > 1) {
+      this.shiftBy([x, y].map((value, i) => (value * Math.min(...size)) / size[i] / this.magnification));
+      return;
+    }
     const { right, up, position, depth } = this.pose;
     const scale = (depth * Math.min(...size)) / this.focal(size);
     const pose = { ...this.pose, position: plus(plus(position, right, -scale * x), up, scale * y) };
@@ -82,11 +88,17 @@ class View {
     if (!this.atEdge) this.moveTo(pose);
   }
 
+  shiftBy(steps) {
+    const most = Math.max(1 - 1 / this.magnification, 0) / 2;
+    this.shift = this.shift.map((value, i) => clamp(value + steps[i], -most, most));
+  }
+
   /** Changes the focal length if the camera must stay where it is, and otherwise moves it. */
   zoom(factor) {
     if (this.locked || this.forwardFacing) {
       const least = this.locked && this.scene.kind !== "bounded" ? 1 : 0.5;
       this.magnification = clamp(this.magnification * factor, least, this.locked ? 4 : 8);
+      this.shiftBy([0, 0]);
       return;
     }
     const { back, position, depth } = this.pose;
@@ -122,7 +134,7 @@ class View {
 
   camera(size) {
     const focal = this.focal(size);
-    const intrinsics = [focal, focal, size[0] / 2, size[1] / 2];
+    const intrinsics = [focal, focal, ...size.map((side, i) => side * (0.5 + this.shift[i] * this.magnification))];
     const optics = { size, intrinsics, distortion: Array(9).fill(0), lens: 0 };
     return { ...this.pose, ...optics, bounds: this.bounds() };
   }
