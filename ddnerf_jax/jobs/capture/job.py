@@ -80,7 +80,8 @@ def _run_stages(attempt: Capture, began: float) -> dict[Stage, Exception]:
         heading = f"[{number}/{len(STAGES)}] {stage.title}"
         try:
             if _is_done(stage, attempt):
-                console.say(f"{heading}: done already")
+                state = "left out" if stage.name in record.empty else "done already"
+                console.say(f"{heading}: {state}")
                 continue
             spent = sum(record.seconds.get(each.name, 0) for each in STAGES[:number])
             left = max(record.minutes - spent / 60, 0)
