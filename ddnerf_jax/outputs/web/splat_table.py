@@ -61,7 +61,7 @@ def pack(splats: Splats, seen: Sight, error: float) -> tuple[np.ndarray, dict[st
     wanted = np.rint(np.log2(_SHIFT * seen.widths) + grades / 2)
     farthest = np.maximum(np.abs(splats.means).max(1), 1e-9)
     exponents = np.maximum(wanted, np.ceil(np.log2(farthest / (2**15 - 1))))
-    cells = quantise(splats.means, 2 ** exponents[:, None])
+    cells = quantise(np.asarray(splats.means), 2 ** exponents[:, None])
     # Like lies beside like, which compresses well.
     kinds = (grades - _GRADES[0]) * 256 + exponents + 128
     order = np.argsort(kinds.astype(np.int64) << 48 | _morton(cells))
