@@ -2,8 +2,8 @@
 
     python -m benchmarks.quality --data_root DATA --out runs/bench [NAME ...]
 
-DATA holds lego, fern, truck, beer and fox. A name may be a pattern, such as 'small-*'. Runs that
-have a result are not repeated.
+DATA holds the scenes by name: lego, mic, fern, horns, truck, truck_full, beer and fox. The room is
+ray-traced. A name may be a pattern, such as 'baked-*'. Runs that have a result are not repeated.
 """
 
 import argparse
@@ -20,6 +20,16 @@ from pathlib import Path
 _FEW_IMAGES = "--gin_param=Config.test_render_interval=8"
 _NOISY = {"fern": 8, "fox": 4}  # With their factors.
 _NOISES = {"exposure": "--stops=0.4", "pose": "--degrees=0.3"}
+_SCENES = dict.fromkeys(("lego", "mic", "fern", "horns", "truck", "room"), "")
+_SCENES |= dict.fromkeys(("beer", "fox"), "Config.factor=4")
+_FIELD_SHARE = 0.3
+
+
+def _baked(scene: str, minutes: float, bindings: str = "") -> tuple[str, str, str]:
+    field, bake = _FIELD_SHARE * minutes, (1 - _FIELD_SHARE) * minutes
+    return scene, "", f"{bindings} Config.max_minutes={field:g} Bake.max_minutes={bake:g}"
+
+
 RUNS = {  # The scene, the Gin files and the bindings.
     "small-truck": ("truck", "tanks_and_temples small", "Config.factor=2"),
     "small-beer": ("beer", "real360 small", "Config.factor=8 Config.max_steps=2500"),
@@ -31,17 +41,23 @@ RUNS = {  # The scene, the Gin files and the bindings.
         "Model.num_samples=8 Config.batch_size=128 Config.max_steps=3000 Config.lr_init=1e-3",
     ),
     # With no Gin file, as `train` chooses.
-    "lego": ("lego", "", ""),
+    **{scene: (scene, "", sizes) for scene, sizes in _SCENES.items()},
     "lego-30min": ("lego", "", "Config.max_minutes=30"),
-    "lego-30s": ("lego", "", "Config.factor=4 Config.max_minutes=0.5"),
-    "beer": ("beer", "", "Config.factor=4"),
-    **{scene: (scene, "", "") for scene in ("fern", "fox", "truck")},
-    **{f"{scene}-10min": (scene, "", "Config.max_minutes=10") for scene in ("fern", "truck")},
+    "truck_full": ("truck_full", "", "Config.max_minutes=10"),
+    "room-1min": ("room", "", "Config.max_minutes=1"),
+    **{f"baked-{scene}": _baked(scene, 5, sizes) for scene, sizes in _SCENES.items()},
+    "baked-lego-90s": _baked("lego", 1.5),
+    "baked-truck_full": _baked("truck_full", 10),
+    "baked-room-1min": _baked("room", 1),
+    "baked-room-1min-coarse": _baked("room", 1, "Bake.seeds='coarse'"),
+    "baked-room-1min-untaught": _baked("room", 1, "Bake.teacher_fraction=0.0"),
     **{
-        f"{scene}-3min{name}": (scene, "", f"Config.factor={factor} Config.max_minutes=3 {sampler}")
-        for scene, factor in {"beer": 4, "fern": 4, "fox": 4, "lego": 1, "truck": 1}.items()
-        for name, sampler in {"": "", "-histogram": "Config.sampler='histogram'"}.items()
-        if not name or scene in ("fern", "lego", "truck")
+        f"baked-room-1min-{seeds}": (
+            "room",
+            "",
+            f"Config.max_steps=1 Bake.seeds='{seeds}' Bake.max_minutes=1",
+        )
+        for seeds in ("random", "sparse")
     },
     "multiscale": ("lego_multiscale", "", "Config.max_minutes=3"),
     **{
@@ -57,11 +73,15 @@ RUNS = {  # The scene, the Gin files and the bindings.
 
 
 def find_scene(name: str, data_root: Path, out: Path) -> Path:
-    """A scene of `data_root`, or a multiscale or noisy copy of one, which is written into `out`."""
+    """A scene of `data_root`. The room, or a multiscale or noisy copy, is written into `out`."""
+    if (data_root / name).exists() or name in _SCENES.keys() - {"room"}:
+        return data_root / name
     scene, _, variant = name.partition("_")
     source, copy = data_root / scene, out / "scenes" / name
-    if variant and not copy.exists():
-        command = ["ddnerf_jax", "multiscale", "--data_dir", source, "--out_dir", copy]
+    if not copy.exists():
+        command = ["ddnerf_jax", "multiscale", "--data_dir", source, "--output_dir", copy]
+        if scene == "room":
+            command = ["ddnerf_jax", "demo-scene", "--room", "--size=192", "--data_dir", copy]
         if variant in _NOISES:
             command = [
                 "benchmarks.perturb",
@@ -71,7 +91,7 @@ def find_scene(name: str, data_root: Path, out: Path) -> Path:
                 _NOISES[variant],
             ]
         subprocess.run([sys.executable, "-m", *map(str, command)], check=True)
-    return copy if variant else source
+    return copy
 
 
 def ddnerf(log: Path, *arguments: str) -> dict[str, float]:
@@ -96,9 +116,15 @@ def measure(name: str, data_root: Path, out: Path) -> dict[str, float]:
         if run.exists():
             sys.exit(f"{run} is unfinished, so it cannot be timed. Remove it.")
         flags = [f"--gin_file={file}" for file in files.split()]
-        flags += [f"--gin_param={binding}" for binding in bindings.split()]
+        given = [f"--gin_param={binding}" for binding in bindings.split()]
+        baking = [flag for flag in given if "=Bake." in flag]
+        flags += [flag for flag in given if flag not in baking]
         flags += [f"--data_dir={find_scene(scene, data_root, out)}", f"--train_dir={run}"]
         cost = ddnerf(out / f"{name}.train.log", "train", *flags)
+        if baking:
+            more = ddnerf(out / f"{name}.bake.log", "bake", f"--train_dir={run}", *baking)
+            cost = {k: max(v, more[k]) if k == "memory" else v + more[k] for k, v in cost.items()}
+            run /= "splats"
         ddnerf(out / f"{name}.eval.log", "eval", f"--train_dir={run}", "--lpips=none", _FEW_IMAGES)
         scores = json.loads((run / "test_preds" / "metrics.json").read_text())
         figures = {key: scores[key] for key in ("psnr", "psnr_cc", "ssim", "step")}
@@ -121,7 +147,7 @@ def main() -> None:
     row = "{psnr:.2f} dB  {psnr_cc:.2f} corrected  SSIM {ssim:.3f}  {step} steps  "
     row += "{seconds:.0f} s  {cpu:.0f} CPU s  {memory:.0f} MiB  renders {rays:,.0f} rays/s"
     for name in names:
-        print(f"{name:18}", row.format(**measure(name, args.data_root, args.out)), flush=True)
+        print(f"{name:26}", row.format(**measure(name, args.data_root, args.out)), flush=True)
 
 
 if __name__ == "__main__":

@@ -43,7 +43,6 @@ class Bake:
     # The loss.
     ssim_share: Fraction = key(0.3, "SSIM's share of the loss. The rest is a smooth L1")
     knee: Positive = key(0.03, "The error in colour below which the L1 loss is quadratic")
-    fading: NonNegative = key(0.0, "What each step that sees a splat takes from its logit")
     teacher_fraction: Fraction = key(
         0.0, "The fraction of steps that fit the field's own renders from beside the filmed path"
     )

@@ -10,7 +10,6 @@ from ddnerf_jax.core import splat_blocks
 from ddnerf_jax.core.splat_blocks import MOMENT_COLUMNS, SHAPE
 from ddnerf_jax.core.splats import rotation_matrices
 
-_POWER = 0.5
 _FAINT = special.logit(0.05)
 _MOST_GROWTH = 0.35  # In one round.
 _APART = 0.75  # How far each half moves along the longest axis, in standard deviations.
@@ -38,7 +37,7 @@ def regrow(table: np.ndarray, count: int, all_seen: bool) -> np.ndarray:
     """The useful splats, split towards `count` of them, with neighbours next to each other."""
     kept = np.flatnonzero(useful(table, all_seen))
     # Between the mean pull, which favours what is seldom seen, and the sum, which ignores it.
-    score = table[kept, _PULL] / (table[kept, _RECENT] + 3) ** _POWER
+    score = table[kept, _PULL] / np.sqrt(table[kept, _RECENT] + 3)
     splits = int(min(count - len(kept), _MOST_GROWTH * len(kept)))
     copies = np.ones(len(kept), int)
     if splits > 0:

@@ -152,7 +152,7 @@ class Loop:
         if not self._count:
             raise UserError(
                 f"No splat is left at step {self._step}. Look at the field with `ddnerf eval`, "
-                "and train it for longer, or lower Bake.opacity_lr and Bake.fading."
+                "and train it for longer, or lower Bake.opacity_lr."
             )
         # Each size is compiled. A CPU compiles quickly, and spends time on empty room.
         room = max(self._budget, self._count)

@@ -19,7 +19,6 @@ from ddnerf_jax.core.splat_blocks import Blocks, Moments, Rates
 from ddnerf_jax.core.splats import Footprints, Pinhole
 
 _B1, _B2, _EPS = 0.6, 0.99, 1e-8
-_BRIGHTEST = 1.0
 _EXPOSURE_B2 = 0.8
 _LARGEST = 0.12  # Of the image's shorter side. A larger splat would pop at `splats.MARGIN`.
 
@@ -67,9 +66,7 @@ def plan_step(
         b1=_B1,
         b2=_B2,
         eps=_EPS,
-        fading=bake.fading * easing,
         largest=_LARGEST * min(size) / float(camera.intrinsics[0]),
-        brightest=_BRIGHTEST,
     )
     weights = LossWeights(weight * (1 - bake.ssim_share), weight * bake.ssim_share, bake.knee)
     return Lesson(camera, background, weights, rates, shot.image, bake.exposure_lr * easing)  # type: ignore[arg-type]

@@ -47,9 +47,7 @@ class Rates(NamedTuple):
     b1: ArrayLike
     b2: ArrayLike
     eps: ArrayLike
-    fading: ArrayLike  # Taken from the logit.
     largest: ArrayLike  # The bound on a standard deviation, over the depth.
-    brightest: ArrayLike  # The bound on the mean colour.
 
 
 def to_blocks(rows: Any) -> Any:
@@ -120,14 +118,14 @@ def descend(
     old, step, depths = from_rows(rows), mu * scaling[:, :SHAPE], found.depths[:, None]
     along = splats.view_basis(old, camera.position)[..., None] / harmonics.CONSTANT
     change = along * (of_color * scaling[:, SHAPE:])[:, None]
-    bounds = -0.5 / harmonics.CONSTANT, (rates.brightest - 0.5) / harmonics.CONSTANT
+    white = 0.5 / harmonics.CONSTANT  # The mean colour stays within what viewers can store.
     columns = [
         old.means - rates.position * depths * step[:, :3],
         jnp.minimum(old.log_scales - rates.scale * step[:, 3:6], jnp.log(rates.largest * depths)),
         old.quaternions / jnp.linalg.norm(old.quaternions, axis=1, keepdims=True)
         - rates.rotation * step[:, 6:10],
-        jnp.minimum(old.logits - rates.opacity * step[:, 10] - rates.fading, MOST_LOGIT)[:, None],
-        jnp.clip(old.harmonics[:, 0] - rates.color * change[:, 0], *bounds),
+        jnp.minimum(old.logits - rates.opacity * step[:, 10], MOST_LOGIT)[:, None],
+        jnp.clip(old.harmonics[:, 0] - rates.color * change[:, 0], -white, white),
         (old.harmonics - rates.harmonics * change).reshape(len(rows), -1)[:, 3:],
     ]
     blocks, *kept = (

@@ -22,7 +22,7 @@ from tests.core.made_up_splats import (
 from tests.jobs.running import spawn
 
 WILD = [np.nan, np.inf, -np.inf, 3e38, -3e38, 5e9, -5e9, -1, 0, 1e-42]
-RATES = Rates(*np.float32([0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.8, 0.99, 1e-3, 0.01, 0.05, 1]))
+RATES = Rates(*np.float32([0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.8, 0.99, 1e-3, 0.05]))
 
 
 def natively(function):

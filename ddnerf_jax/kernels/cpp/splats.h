@@ -21,8 +21,7 @@ struct Optics {
   float blur, faintest, near, margin, most_logit;
 };
 struct Rates {
-  float position, scale, rotation, opacity, color, harmonics, b1, b2, eps, fading, largest,
-      brightest;
+  float position, scale, rotation, opacity, color, harmonics, b1, b2, eps, largest;
 };
 
 // One vector's worth of the splats in a block.
@@ -278,11 +277,11 @@ inline void descend(const Call& call) {
       UNROLL for (int k = kQuaternion; k < kLogit; ++k) {
         rows.set(k, seen, shape.shrink * rows[k] - rates.rotation * step[k]);
       }
-      const Floats logit = rows[kLogit] - rates.opacity * step[kLogit] - rates.fading;
+      const Floats logit = rows[kLogit] - rates.opacity * step[kLogit];
       rows.set(kLogit, seen, min(logit, optics.most_logit));
       UNROLL for (int c = kShape; c < kShape + 3; ++c) {
         const Floats color = rows[c] - rates.color * step[c];
-        rows.set(c, seen, clip(color, -0.5f / kConstant, (rates.brightest - 0.5f) / kConstant));
+        rows.set(c, seen, clip(color, -0.5f / kConstant, 0.5f / kConstant));
         const Floats change = rates.harmonics / kConstant * step[c];
         for (int k = 1; k < count; ++k) {
           rows.set(c + 3 * k, seen, rows[c + 3 * k] - change * shading.basis[k]);
