@@ -44,9 +44,9 @@ class Bake:
     ssim_share: Fraction = key(0.3, "SSIM's share of the loss. The rest is a smooth L1")
     knee: Positive = key(0.03, "The error in colour below which the L1 loss is quadratic")
     teacher_fraction: Fraction = key(
-        0.0, "The fraction of steps that fit the field's own renders from beside the filmed path"
+        0.08, "The fraction of steps that fit the field's own renders from beside the filmed path"
     )
-    teacher_weight: Positive = key(0.1, "The weight of a pixel of the field's, beside a photo's")
+    teacher_weight: Positive = key(0.3, "The weight of a pixel of the field's, beside a photo's")
 
     # The rates.
     position_lr: NonNegative = key(0.7, "The positions' first rate, in pixels of the full size")
