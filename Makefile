@@ -73,7 +73,7 @@ asan: $(INSTALLED)
 	$(BIN)/python -m ddnerf_jax.kernels --sanitize --output build/asan
 	DDNERF_KERNELS_DIR=build/asan ASAN_OPTIONS=detect_leaks=0 CI=true \
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
-	$(BIN)/pytest -s $(TWIN_TESTS)
+	$(BIN)/pytest -s $(TWIN_TESTS) tests/kernels/test_splats.py
 
 # The same tests of the kernels as compiled for 64-bit ARM, which an emulator runs call by call.
 # On Debian: apt-get install qemu-user g++-aarch64-linux-gnu

@@ -9,19 +9,19 @@ stand 4.03 from the centre, and over the test pixels whose middle ray meets a su
 
 import argparse
 import sys
+from pathlib import Path
 
 import numpy as np
 
 from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.errors import UserError
-from ddnerf_jax.jobs.run import Run, find_data, load_run
-from ddnerf_jax.store import folder
+from ddnerf_jax.jobs.run import Run, load_run
 from ddnerf_jax.synthetic import exact_depth
 
 
 def depth_errors(run: Run) -> np.ndarray:
     """The absolute errors `[2, pixels]` of the coarse and of the fine depth."""
-    data_dir = find_data(folder.read_record(run.train_dir), None)
+    data_dir = run.scene().folder or Path()
     still_life = run.space.kind == "bounded" and run.rig.cameras.time is None
     if not (still_life and (data_dir / "demo_scene.json").is_file()):
         raise UserError(

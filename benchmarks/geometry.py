@@ -11,15 +11,15 @@ eighth of each test view, whose depth is within 3% of the floor's plane.
 import argparse
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 from ddnerf_jax.cameras.pixels import pixel_rays
 from ddnerf_jax.data.scene import Scene
 from ddnerf_jax.errors import UserError
-from ddnerf_jax.jobs.run import Run, find_data, load_run
+from ddnerf_jax.jobs.run import Run, load_run
 from ddnerf_jax.outputs import metrics
-from ddnerf_jax.store import folder
 from ddnerf_jax.synthetic import exact_depth
 from ddnerf_jax.synthetic.room import ROOM
 from ddnerf_jax.training.renderer import Rendering
@@ -76,7 +76,8 @@ def measure_beer(run: Run, scene: Scene, median: bool = False) -> dict[str, floa
 
 def measure(run: Run, median: bool = False) -> dict[str, float]:
     """The figures of the run's scene, whichever of the two it is."""
-    data_dir, scene = find_data(folder.read_record(run.train_dir), None), run.scene()
+    scene = run.scene()
+    data_dir = scene.folder or Path()
     if all((data_dir / name).is_file() for name in ("demo_scene.json", "ground_truth.json")):
         return measure_room(run, scene, median)
     if scene.fingerprint == _BEER_FINGERPRINT:

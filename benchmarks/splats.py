@@ -42,7 +42,7 @@ def best_ms(function: Callable[[int], object]) -> float:
 
 def subdivided(splats: Splats) -> Splats:
     """`_MORE` times the splats."""
-    splats = Splats(*(np.repeat(x, _MORE, axis=0) for x in splats))
+    splats = jax.tree.map(lambda x: np.repeat(x, _MORE, axis=0), splats)
     offsets = np.random.default_rng(0).normal(size=splats.means.shape) * np.exp(splats.log_scales)
     means = splats.means + np.einsum("nij,nj->ni", rotation_matrices(splats.quaternions), offsets)
     return splats._replace(means=means, log_scales=splats.log_scales - np.log(_MORE) / 2)

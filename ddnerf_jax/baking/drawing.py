@@ -30,7 +30,7 @@ class Painter:
         self, splats: Splats, background: float, far: float = 0.0, unit: float = 1.0
     ) -> None:
         self._blocks = jnp.asarray(splat_blocks.padded_blocks(splat_blocks.to_rows(splats)))
-        self._settings = np.float32([background, far, unit])
+        self._settings = np.array([background, far, unit], np.float32)
 
     def __call__(self, camera: Cameras, median: bool = False) -> Picture:
         """Distance is along the axis of a perspective camera, and the range for the others."""

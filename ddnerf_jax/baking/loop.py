@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from tqdm import tqdm
 
@@ -45,6 +46,9 @@ def progress_at(bake: Bake, step: int, seconds: float, idle: float = 0.0) -> flo
 
 class Loop:
     """Fits the splats of a checkpoint to `shots`, and now and then to the `teacher`'s."""
+
+    _fit: Fit  # On the device.
+    _held: Baking  # The rest, with an empty table.
 
     def __init__(
         self,
@@ -159,9 +163,9 @@ class Loop:
         while devices.on_cpu() and room * 0.6 >= self._count:
             room = int(room * 0.6)
         blocks, *moments = (
-            splat_blocks.padded_blocks(x, room) for x in growth.parts_of(baking.table)
+            jnp.array(splat_blocks.padded_blocks(x, room)) for x in growth.parts_of(baking.table)
         )
-        self._fit = jax.tree.map(jax.numpy.array, Fit(blocks, Moments(*moments), baking.exposures))
+        self._fit = Fit(blocks, Moments(*moments), jax.tree.map(jnp.array, baking.exposures))
         self._held = baking._replace(table=baking.table[:0].copy())
 
     def _fetch(self) -> Baking:

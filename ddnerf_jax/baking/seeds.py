@@ -96,7 +96,8 @@ def without_field(
         parts, each = [], -(-count // len(cameras))
         for camera in cameras:
             x, y = camera.size.T * rng.random((2, each))
-            along = np.exp(rng.uniform(*np.log(np.maximum(depths, 0.1)), (each, 1)))
+            near, far = np.maximum(depths, 0.1)
+            along = near * (far / near) ** rng.random((each, 1))
             parts.append(camera.camtoworld[0, :, 3] + along * pinhole_directions(camera, x, y))
         points = np.concatenate(parts)
     points = points[rng.permutation(len(points))[:count]]

@@ -43,7 +43,7 @@ class Source(NamedTuple):
 def to_pinhole(camera: Cameras) -> tuple[Pinhole, Size]:
     """One camera without distortion, as `core.splats` takes it."""
     pose = np.asarray(camera.camtoworld[0], np.float32)
-    axes = (pose[:, :3] * np.float32([1, -1, -1])).T
+    axes = (pose[:, :3] * np.array([1, -1, -1], np.float32)).T
     width, height = camera.size[0].tolist()
     return Pinhole(axes, pose[:, 3], np.float32(camera.intrinsics[0])), (width, height)  # type: ignore[arg-type]
 
@@ -108,7 +108,7 @@ class Faces:
             places = np.where(within, places, np.nan).astype(np.float32)
             places = _enlarged(places, step)[:, :height, :width]
             sides = self._lens.size[0, :, None, None]
-            sources.append(Source(places, ((places >= 0) & (places <= sides)).all(0)))
+            sources.append(Source(places, np.all((places >= 0) & (places <= sides), axis=0)))
         return sources
 
     @functools.cached_property

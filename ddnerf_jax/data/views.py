@@ -2,6 +2,7 @@
 
 import dataclasses
 from pathlib import PurePosixPath
+from typing import Any
 
 import jax
 import numpy as np
@@ -42,7 +43,7 @@ class Views:
         """Where in `pixels` the column `x` and the row `y` of the view `index` lie."""
         return self.offsets[index] + y * self.cameras.size[index, 0] + x
 
-    def locate(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def locate(self, places: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The inverse of `place`."""
         index = search(self.offsets, places, "right") - 1
         within = (places - self.offsets[index]).astype(np.int32)

@@ -9,11 +9,9 @@ import numpy as np
 from ddnerf_jax import console
 from ddnerf_jax.data.formats.capture import Frame
 from ddnerf_jax.data.pixels.images import read_header
-from ddnerf_jax.data.scene import load_scene
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.run import Run
 from ddnerf_jax.outputs.camera_file import encode_cameras
-from ddnerf_jax.store.folder import read_record
 from ddnerf_jax.training.corrections import refined_cameras
 
 
@@ -45,12 +43,9 @@ def _keys(frame: Frame, size: np.ndarray, folder: Path) -> dict[str, Any]:
 
 
 def _training_frames(run: Run) -> list[Frame]:
-    record = read_record(run.train_dir)
-    if not record.data_dir.exists():
-        raise UserError(f"The run's scene is no longer at {record.data_dir}.")
-    scene = load_scene(record.data_dir, run.settings.config, run.space)
-    if (scene.fingerprint, scene.count("train")) != (record.fingerprint, run.rig.cameras.count):
-        raise UserError(f"The cameras in {record.data_dir} have changed since training.")
+    scene = run.scene()
+    if scene.count("train") != run.rig.cameras.count:
+        raise UserError(f"The cameras in {scene.folder} have changed since training.")
     return [photo.frame for photo in scene.photos["train"]]
 
 

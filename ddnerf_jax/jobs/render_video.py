@@ -17,7 +17,7 @@ from ddnerf_jax.data.formats.camera_paths import choose_path
 from ddnerf_jax.data.formats.dataparser import read_dataparser
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.progress import progress
-from ddnerf_jax.jobs.run import PathLike, Run, steady_renderer
+from ddnerf_jax.jobs.run import BakedRun, PathLike, Run, steady_renderer
 from ddnerf_jax.machine import devices
 from ddnerf_jax.outputs import pictures, video
 from ddnerf_jax.store import storage
@@ -84,14 +84,14 @@ def render_video(
             rate = fps or path_fps or 30
             for name in ("color", "depth", *run.settings.method.layers):
                 if devices.is_main():
-                    preset = _preset(name, width * height) if run.baked else "medium"
+                    preset = _preset(run, name, width * height)
                     writer = video.open_video(out / f"{name}{ending}", format, rate, preset)
                     writers.append(stack.enter_context(writer))
         bounds = _depth_bounds(run, cameras)
         report = stack.enter_context(progress("Frames"))
         for i in range(cameras.count):
-            color, distance, acc, _ = steady_renderer(run)(cameras.take([i]))
-            pictured = pictures.video_frames(color, distance, acc, bounds)
+            seen = steady_renderer(run)(cameras.take([i]))
+            pictured = pictures.video_frames(seen.color, seen.distance, seen.acc, bounds)
             layers = [*pictured, *run.render_layers(cameras.take([i])).values()]
             with devices.together(), storage.explain_failure(out):
                 for each, layer in zip(writers, layers, strict=False):
@@ -106,14 +106,17 @@ def render_video(
     return paths
 
 
-def _preset(name: str, pixels: int) -> str:
-    """For splats, which are drawn in less time than x264 would take by default."""
+def _preset(run: Run, name: str, pixels: int) -> str:
+    """x264's. Splats are drawn in less time than its default would take."""
+    if not isinstance(run, BakedRun):
+        return "medium"
     return "veryfast" if pixels < 1e6 else "superfast" if name == "color" else "ultrafast"
 
 
 def _digest(run: Run, cameras: Cameras, rate: float) -> str:
     """Of all that a video depends on."""
-    made_from = run.step, run.seconds, run.settings.to_gin(), cameras.to_json(), float(rate)
+    model = (run.seconds, run.settings.to_gin()) if isinstance(run, Run) else None
+    made_from = run.step, model, cameras.to_json(), float(rate)
     return hashlib.sha256(repr(made_from).encode()).hexdigest()[:16]
 
 

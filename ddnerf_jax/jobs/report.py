@@ -187,9 +187,5 @@ def _evaluate(train_dir: Path, network: str, chunk: int) -> stored.Metrics:
         run = load_run(train_dir, chunk=chunk)
         if run.settings.config.render_path:
             raise UserError("Its Config.render_path gives no metrics.")
-        if not (data_dir := folder.read_record(train_dir).data_dir).exists():
-            raise UserError(
-                f"Its scene is no longer at {data_dir}. Evaluate it with ddnerf eval --data_dir."
-            )
         console.say(f"Evaluating {train_dir}")
         return evaluate(run, lpips=network)

@@ -9,8 +9,8 @@ import numpy as np
 from PIL import Image
 
 from ddnerf_jax import console
-from ddnerf_jax.data.scene import load_scene
 from ddnerf_jax.errors import UserError
+from ddnerf_jax.jobs.run import trained_scene
 from ddnerf_jax.outputs.report import page
 from ddnerf_jax.outputs.report.results import Result
 from ddnerf_jax.outputs.report.tables import Row, view_psnrs
@@ -70,7 +70,7 @@ def _truths(result: Result, indices: list[int]) -> dict[int, np.ndarray]:
     config = dataclasses.replace(settings.config, factor=result.metrics["protocol"]["factor"])
     images = result.metrics["images"]
     try:
-        scene = load_scene(record.data_dir, config, record.space)
+        scene = trained_scene(result.train_dir, record, config)
         views = scene.views("test", indices) if scene.count("test") == len(images) else None
         if views is None or views.names != [images[i]["name"] for i in indices]:
             raise UserError(f"{record.data_dir} has other test views than were evaluated.")
