@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddnerf_jax import console
+from ddnerf_jax.data.cutouts import is_cut_out
 from ddnerf_jax.data.scene import Scene, load_scene
 from ddnerf_jax.machine import devices
 from ddnerf_jax.settings import Settings
@@ -69,6 +70,7 @@ def choose(data_dir: Path, gin_params: Sequence[str]) -> tuple[list[str], list[s
         # A cut-out is no real capture, though the user may have called it unbounded.
         cut_out = "Config.scene_kind" in given and scene.photos["train"][0].header.alpha
         files += [] if scene.space.kind == "bounded" or cut_out else ["capture"]
+        files += ["cutout"] if is_cut_out(scene) else []
         settings = load_settings(files, gin_params)
         sizes |= _grid_sizes(settings, _pixels_across(scene, settings) * loaded / factor, machine)
         sizes |= _samples(settings)

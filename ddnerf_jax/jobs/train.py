@@ -12,6 +12,7 @@ from typing import Any
 from tqdm import tqdm
 
 from ddnerf_jax import console, kernels
+from ddnerf_jax.data.cutouts import light_warning
 from ddnerf_jax.data.scene import Scene, load_scene
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.choose import settings_for
@@ -58,6 +59,7 @@ def train(
             _check_times(settings, scene)
             renderer = Renderer(settings, scene.space, chunk)
             scene.check_images()
+            console.warn_all([None if resuming else light_warning(scene)])
             if devices.is_main():
                 stack.enter_context(claims.locked(path))
             console.say(f"Devices: {devices.describe()}")
