@@ -280,6 +280,30 @@ class Config:
     pose_loss_mult: NonNegative = key(
         1.0, "The weight of the cameras' mean squared correction", kw_only=True
     )
+    rolling_shutter: bool = key(
+        False,
+        "Learns how long each video takes to read a frame, and gives each row its own pose. It "
+        "needs the frames' moments, which `prepare` records",
+        ARCHITECTURE,
+        kw_only=True,
+    )
+    readout_lr_mult: NonNegative = key(
+        0.01, "The multiple of the learning rate for a rolling shutter's seconds", kw_only=True
+    )
+    ignore_passers: bool = key(
+        False,
+        "Finds what passes through the training images, and leaves it out of the loss",
+        ARCHITECTURE,
+        kw_only=True,
+    )
+    passer_error: Positive = key(
+        0.04, "The least error in colour that is taken for a passer-by", kw_only=True
+    )
+    passer_ratio: Positive = key(
+        4.0,
+        "A part of an image shows a passer-by if its mean error is this many times the usual",
+        kw_only=True,
+    )
 
     # The optimiser.
     max_steps: Count = key(1_000_000, "The run's length in steps")

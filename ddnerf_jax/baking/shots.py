@@ -1,11 +1,13 @@
 """The training images as a rasteriser needs them: through pinholes, in planes, at several sizes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from PIL import Image
 
+from ddnerf_jax.baking import repairs
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.cameras.pinholes import Source, faces_of, resample
 from ddnerf_jax.core.photo_loss import Photo
@@ -45,8 +47,10 @@ class Shot(NamedTuple):
         return Shot(camera, photo, self.image, 4 * self.weight)
 
 
-def read_shots(scene: Scene, cameras: Cameras, weighted: bool = True) -> list[Shot]:
-    """The scene's training images, at the poses of `cameras`.
+def read_shots(
+    scene: Scene, cameras: Cameras, images: repairs.Images, weighted: bool = True
+) -> list[Shot]:
+    """The scene's training images, at the poses of `cameras`, and with the repairs in `images`.
 
     If `weighted`, the smaller images of a multiscale scene count as much as the largest.
     """
@@ -60,7 +64,9 @@ def read_shots(scene: Scene, cameras: Cameras, weighted: bool = True) -> list[Sh
             pixels = views.pixels[views.offsets[i] : views.offsets[i + 1]]
             pixels = pixels.reshape(*camera.size[0, ::-1], -1)
             weight = float(views.lossmult[i]) if weighted else 1.0
-            found = _through_pinholes(camera, pixels, views.mask(i))
+            keep = repairs.without_passers(views.mask(i), images, number, camera.size[0])
+            shifts = images["shifts"][number] if "shifts" in images else None
+            found = _through_pinholes(camera, pixels, keep, shifts)
             return [Shot(face, photo, number, weight) for face, photo in found]
 
         shots += [shot for some in map_images(convert, numbers, "Preparing") for shot in some]
@@ -69,12 +75,15 @@ def read_shots(scene: Scene, cameras: Cameras, weighted: bool = True) -> list[Sh
 
 
 def _through_pinholes(
-    camera: Cameras, pixels: np.ndarray, keep: np.ndarray | None
+    camera: Cameras, pixels: np.ndarray, keep: np.ndarray | None, shifts: np.ndarray | None = None
 ) -> list[tuple[Cameras, Photo]]:
     if pixels.shape[-1] == 4:
         pixels = np.asarray(Image.fromarray(pixels).convert("RGBa"))  # Over black.
     faces = faces_of(camera)
-    found = [(pixels, keep)] if faces.exact else [_moved(pixels, keep, s) for s in faces.in_lens]
+    sources: Sequence[Source | None] = [None] if faces.exact else faces.in_lens
+    if shifts is not None:
+        sources = [repairs.shifted(source, shifts, camera.size[0]) for source in sources]
+    found = [_moved(pixels, keep, source) if source else (pixels, keep) for source in sources]
     return [
         (face, to_photo(image, kept))
         for face, (image, kept) in zip(faces.cameras(camera), found, strict=True)

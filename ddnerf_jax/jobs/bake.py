@@ -13,7 +13,7 @@ import numpy as np
 
 from ddnerf_jax import console, kernels
 from ddnerf_jax.bake_keys import Bake
-from ddnerf_jax.baking import budget, growth, seeds, teacher
+from ddnerf_jax.baking import budget, growth, repairs, seeds, teacher
 from ddnerf_jax.baking.loop import Loop, progress_at
 from ddnerf_jax.baking.shots import Shot, read_shots
 from ddnerf_jax.baking.stored import Baking
@@ -70,12 +70,12 @@ def bake(
     with claims.locked(out), ThreadPoolExecutor(1) as reader:
         _announce(settings, scene)
         cameras = _refined(field.params, scene)
-        reading = reader.submit(_read, scene, cameras, settings)
+        images = _corrections(field, cameras)
+        reading = reader.submit(_read, scene, cameras, images, settings)
         console.say(f"Seeding from step {field.step} of {source}")
-        starts = [
-            Checkpoint(first_state(field, scene, cameras, settings.bake).to_state(0), 0, 0, 0)
-        ]
-        del field
+        first = first_state(field, scene, cameras, images, settings.bake)
+        starts = [Checkpoint(first.to_state(0), 0, 0, 0)]
+        del field, first
         shots = reading.result()
         folder.write(out, record, settings)
         return _fit(out, settings, record, scene, shots, starts, began)
@@ -163,7 +163,8 @@ def _resume(
     _announce(settings, scene)
     for line in [*changes, f"Resuming from step {starts[0].step}"]:
         console.say(line)
-    shots = _read(scene, _refined(starts[0].state.params, scene), settings)
+    images = starts[0].state.params.get(corrections.COLLECTION, {})
+    shots = _read(scene, _refined(starts[0].state.params, scene), images, settings)
     checkpoints.set_aside_after(out, starts[0].step)
     record = record._replace(data_dir=scene.folder or record.data_dir)
     folder.write(out, record, settings, resuming=True)
@@ -187,12 +188,24 @@ def _refined(params: Any, scene: Scene) -> Cameras:
     return jax.device_get(refine(images, scene.rig.cameras))
 
 
-def _read(scene: Scene, cameras: Cameras, settings: Settings) -> list[Shot]:
+def _corrections(field: Run, cameras: Cameras) -> dict[str, np.ndarray]:
+    """What the field learned about each image, with the shifts that undo a rolling shutter."""
+
+    def depth_of(camera: Cameras) -> np.ndarray:
+        return field.render(camera, median=True, steady=True).distance * field.space.scale
+
+    images = jax.device_get(dict(field.params.get(corrections.COLLECTION, {})))
+    return images | repairs.find_shifts(images, cameras, depth_of)
+
+
+def _read(scene: Scene, cameras: Cameras, images: repairs.Images, settings: Settings) -> list[Shot]:
     with devices.explain_memory("the size of the images, by raising Config.factor"):
-        return read_shots(scene, cameras, not settings.config.disable_multiscale_loss)
+        return read_shots(scene, cameras, images, not settings.config.disable_multiscale_loss)
 
 
-def first_state(field: Run, scene: Scene, cameras: Cameras, bake: Bake) -> Baking:
+def first_state(
+    field: Run, scene: Scene, cameras: Cameras, images: dict[str, np.ndarray], bake: Bake
+) -> Baking:
     """The seeds, and what else a bake takes over from its field. `cameras` are the refined ones."""
     count = max(int(bake.seed_fraction * budget.splat_budget(bake, cameras.size)), 16)
     look = functools.partial(_look, field, bake.seeds == "coarse")
@@ -216,7 +229,6 @@ def first_state(field: Run, scene: Scene, cameras: Cameras, bake: Bake) -> Bakin
         splats = seeds.without_field(points, views, scene.rig.depths, count, bake)
     rows = splat_blocks.to_rows(splats)
     table = growth.table_of(rows[growth.morton_order(rows[:, :3])])
-    images = dict(field.params.get(corrections.COLLECTION, {}))
     return Baking(table, images, np.zeros((cameras.count, 3), np.float32), lessons)
 
 

@@ -31,8 +31,9 @@ def initial(config: Config, images: int) -> dict[str, Any]:
 
 
 def rate_mult(name: str, config: Config) -> float:
-    """The multiple of the learning rate for one of the arrays of `initial`."""
-    return {"exposure": config.exposure_lr_mult, "pose": config.pose_lr_mult}[name]
+    """The multiple of the learning rate for an array of the collection. Some are not trained."""
+    rates = {"exposure": config.exposure_lr_mult, "pose": config.pose_lr_mult}
+    return (rates | {"readout": config.readout_lr_mult}).get(name, 0.0)
 
 
 def log_gains(params: Any) -> Float[Array, "images 3"] | None:

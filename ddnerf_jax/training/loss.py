@@ -20,9 +20,11 @@ from ddnerf_jax.data.drawing.batches import Batch, Guides
 from ddnerf_jax.models.loss_term import LossInputs
 from ddnerf_jax.models.shapes import checked_terms
 from ddnerf_jax.settings import Settings
-from ddnerf_jax.training import corrections, geometry
+from ddnerf_jax.training import corrections, geometry, passers, shutter
 
 Stats = dict[str, Array]
+
+_FROM_COLOURS = ("color", "coarse", "plane")  # The terms that a passer-by misleads.
 
 
 class Examples(NamedTuple):
@@ -91,12 +93,18 @@ def loss_and_stats(
 ) -> tuple[Array, tuple[Stats, Array]]:
     """The loss and the logged statistics, as weighted sums over the pixels.
 
-    With the statistics comes each pixel's own error.
+    With the statistics comes each pixel's own error. A run that ignores passers-by has their
+    `passers.tally` among the statistics.
     """
     method, (pixels, background, noise, _) = settings.method, examples
     cameras = corrections.refined_cameras(params, cameras)
-    rays = pixel_rays(cameras, space, pixels.index, pixels.x, pixels.y)
-    if settings.config.refine_poses:
+    images, where = params.get(corrections.COLLECTION, {}), (pixels.index, pixels.x, pixels.y)
+    if "readout" in images:
+        each = shutter.cameras_of_pixels(images, cameras, *where)  # type: ignore[arg-type]
+        rays = pixel_rays(each, space, jnp.arange(each.count), pixels.x, pixels.y)
+    else:
+        rays = pixel_rays(cameras, space, *where)
+    if settings.config.refine_poses or "readout" in images:
         # The depth and plane losses are strong enough to turn a camera to suit themselves.
         held = geometry.under_prior(examples.guides, len(pixels.index))[:, None]
         rays = jax.tree.map(lambda x: jnp.where(held, jax.lax.stop_gradient(x), x), rays)
@@ -112,7 +120,15 @@ def loss_and_stats(
     def weigh(per_ray: Array) -> Array:
         return jnp.sum(rays.lossmult[:, 0] * per_ray)
 
-    sums = {name: weigh(x) for name, x in loss_terms(inputs, examples, settings, space).items()}
+    found, counted = loss_terms(inputs, examples, settings, space), rays.lossmult[:, 0] > 0
+    tallies, trust = {}, jnp.ones(())
+    if "passing" in images:
+        xy = (jnp.stack(where[1:], axis=-1) + 0.5) / jnp.asarray(cameras.size)[pixels.index]
+        seen = images["passing"], jnp.asarray(pixels.index), xy, target - color
+        trust = passers.weights(*seen, settings.config)
+        tallies = {"passers": passers.tally(*seen, counted)}
+        found |= {name: trust * found[name] for name in _FROM_COLOURS if name in found}
+    sums = {name: weigh(x) for name, x in found.items()}
     loss = sums.pop("color") + weighted_sum(sums, settings)
     contrast, squared = (losses.squared_error(target, x) for x in (background, color))
     stats = {
@@ -123,7 +139,8 @@ def loss_and_stats(
         "contrast": weigh(contrast),
         "covered": weigh(contrast * passes[-1].level.acc),
     }
-    return loss, (stats, jnp.sqrt(squared) * (rays.lossmult[:, 0] > 0))
+    # Rays are drawn by this error, and must not seek out what is ignored.
+    return loss, (stats | tallies, jnp.sqrt(squared) * trust * counted)
 
 
 def training_loss(

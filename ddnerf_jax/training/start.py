@@ -8,13 +8,14 @@ import jax
 import numpy as np
 
 from ddnerf_jax import kernels
+from ddnerf_jax.config import Config
 from ddnerf_jax.data.pixels.parallel import in_background
 from ddnerf_jax.data.scene import Scene
 from ddnerf_jax.data.views import Views
 from ddnerf_jax.machine import devices, process
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.store.checkpoints import Checkpoint
-from ddnerf_jax.training import corrections
+from ddnerf_jax.training import corrections, passers, shutter
 from ddnerf_jax.training.feeds import Feed, make_feed
 from ddnerf_jax.training.state import State, init_state
 
@@ -53,6 +54,16 @@ def _decode(scene: Scene) -> Views:
         return scene.views("train")
 
 
+def _corrections(config: Config, scene: Scene) -> dict[str, dict]:
+    cameras = scene.cameras("train")
+    found = corrections.initial(config, cameras.count).get(corrections.COLLECTION, {})
+    if config.rolling_shutter:
+        found |= shutter.initial(cameras, [photo.frame.moment for photo in scene.photos["train"]])
+    if config.ignore_passers:
+        found |= passers.initial(config, cameras.count)
+    return {corrections.COLLECTION: found} if found else {}
+
+
 def _random_state(settings: Settings, scene: Scene) -> tuple[State, Callable[[], State]]:
     """Its shapes, and a function that makes it without holding Python's lock."""
 
@@ -64,6 +75,6 @@ def _random_state(settings: Settings, scene: Scene) -> tuple[State, Callable[[],
         with devices.explain_memory(_LARGE_NETWORKS):
             return jax.tree.map(np.asarray, lowered.compile()(*arguments))
 
-    arguments = settings.config.seed, corrections.initial(settings.config, scene.count("train"))
+    arguments = settings.config.seed, _corrections(settings.config, scene)
     lowered = jax.jit(init, compiler_options=devices.effort(0)).lower(*arguments)
     return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), lowered.out_info), make

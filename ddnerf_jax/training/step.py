@@ -18,6 +18,8 @@ from ddnerf_jax.core.fusion import barrier
 from ddnerf_jax.data.drawing.batches import Batch, Drawn
 from ddnerf_jax.machine import devices
 from ddnerf_jax.settings import Settings
+from ddnerf_jax.training import passers
+from ddnerf_jax.training.corrections import COLLECTION
 from ddnerf_jax.training.loss import (
     Examples,
     Stats,
@@ -78,6 +80,7 @@ def _step(
         agreed["errors"] = devices.in_own_place(errors)
         agreed["tiles"] = devices.in_own_place(jnp.asarray(drawn.tiles, jnp.float32))
     grads, stats, weight, agreed = devices.total((grads, stats, jnp.sum(batch.lossmult), agreed))
+    tallied = stats.pop("passers", None)
     # The gradient stays a sum, and Adam divides it, which saves a pass over a large grid.
     weight = jnp.maximum(weight, 1e-10)
     penalty, penalty_grads = jax.value_and_grad(
@@ -97,6 +100,9 @@ def _step(
     state = apply_gradients(
         state, grads, stats["loss"], rate, config, 1 / weight, method=settings.method
     )
+    if tallied is not None:
+        images = passers.updated(state.params[COLLECTION], tallied, config)
+        state = state._replace(params={**state.params, COLLECTION: images})
     skipped = {"bad_streak": state.bad_streak, "bad_steps": clock.step - state.updates}
     return state, stats | agreed | skipped | {"learning_rate": rate}
 

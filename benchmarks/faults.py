@@ -1,0 +1,63 @@
+"""What a passer-by and a rolling shutter cost in the ray-traced room, with and without their keys.
+
+    python -m benchmarks.faults FOLDER [--size 72] [--steps 600] [--bake_steps 1000] [--seeds 1]
+
+Each line is a field, and its bake, scored on clean test views off the path. Runs are fixed by
+steps, so a busy machine gives the same figures. Those that are in FOLDER already are used again.
+"""
+
+import argparse
+import contextlib
+import io
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.geometry import measure_room
+from ddnerf_jax.jobs.bake import bake
+from ddnerf_jax.jobs.train import train
+from ddnerf_jax.synthetic import write_room
+
+_ROOMS = {"clean": {}, "passer": {"passer_by": 1 / 3}, "shutter": {"rolling_shutter": 0.03}}
+_CASES = [
+    ("clean", None),
+    ("passer", None),
+    ("passer", "ignore_passers"),
+    ("clean", "ignore_passers"),
+    ("shutter", None),
+    ("shutter", "rolling_shutter"),
+    ("clean", "rolling_shutter"),
+]
+
+
+def measure(args: argparse.Namespace, room: str, key: str | None, seed: int) -> list[float]:
+    """The PSNR of a field, and of its bake."""
+    name = f"{room}-{args.size}"
+    if not (scene := args.folder / name).exists():
+        write_room(scene, args.size, 8, **_ROOMS[room])
+    keys = [f"max_steps={args.steps}", f"batch_size={args.batch_size}", f"seed={seed}"]
+    keys += [f"{key}=True"] if key else []
+    folder = args.folder / "-".join([name, *keys, f"bake={args.bake_steps}"])
+    with contextlib.redirect_stdout(io.StringIO()):
+        field = train(scene, folder, (), [f"Config.{each}" for each in keys])
+        splats = bake(folder, gin_params=[f"Bake.max_steps={args.bake_steps}"])
+    return [measure_room(run, run.scene())["off-path PSNR"] for run in (field, splats)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, metavar="FOLDER", help="for the rooms and the runs")
+    parser.add_argument("--size", type=int, default=72, help="the images' height")
+    parser.add_argument("--steps", type=int, default=600, help="of each field")
+    parser.add_argument("--batch_size", type=int, default=1024, help="of each field")
+    parser.add_argument("--bake_steps", type=int, default=1000)
+    parser.add_argument("--seeds", type=int, default=1, help="how many runs each line averages")
+    args = parser.parse_args()
+    for room, key in _CASES:
+        scores = [measure(args, room, key, seed) for seed in range(args.seeds)]
+        field, splats = np.mean(scores, axis=0)
+        print(f"{room:8}{key or '':16}field {field:.2f}  splats {splats:.2f}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

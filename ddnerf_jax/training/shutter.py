@@ -1,0 +1,75 @@
+"""A rolling shutter: a video's rows are read one after another, while the camera moves.
+
+A frame's pose is that of its middle row. Its velocity comes from the poses of the frames before
+and after it, so all that is learned is each clip's readout: the seconds from first row to last.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ddnerf_jax.cameras.camera import Cameras, Lens
+from ddnerf_jax.data.formats.capture import Moment
+from ddnerf_jax.training.corrections import rotate
+
+
+def initial(cameras: Cameras, moments: Sequence[Moment | None]) -> dict[str, np.ndarray]:
+    """The arrays to keep among the images' corrections. There are none unless a video moves.
+
+    readout   `[clips]`, which alone is trained
+    clip      `[images]`
+    scan      `[images, 2]`, as in `Moment`
+    velocity  `[images, 6]`: the turn and the shift in a second, in the world's axes
+    """
+    velocity, scan = np.zeros((cameras.count, 6)), np.zeros((cameras.count, 2))
+    clip, clips = np.zeros(cameras.count), dict[int, dict[int, float]]()
+    for i, moment in enumerate(moments):
+        # A panorama is stitched from several sensors, and its rows are not theirs.
+        if moment is not None and cameras.lens[i] != Lens.EQUIRECTANGULAR:
+            clips.setdefault(moment.clip, {})[i] = moment.seconds
+            scan[i] = moment.scan
+    for number, seconds in enumerate(clips.values()):
+        frames = list(seconds)
+        clip[frames] = number
+        velocity[frames] = _velocities(cameras.camtoworld[frames], list(seconds.values()))
+    found = {"readout": np.zeros(len(clips)), "clip": clip, "scan": scan, "velocity": velocity}
+    return {name: x.astype(np.float32) for name, x in found.items()} if velocity.any() else {}
+
+
+def _velocities(poses: np.ndarray, seconds: Sequence[float]) -> np.ndarray:
+    from scipy.spatial.transform import Rotation  # Slow to import.
+
+    times, first, place = np.unique(seconds, return_index=True, return_inverse=True)
+    if len(times) < 2:
+        return np.zeros((len(poses), 6))
+    axes, centres = poses[first, :, :3], poses[first, :, 3]
+    turns = Rotation.from_matrix(axes[1:] @ axes[:-1].swapaxes(1, 2)).as_rotvec()
+    turned = np.cumsum([np.zeros(3), *turns], axis=0)
+    return np.gradient(np.hstack([turned, centres]), times, axis=0)[place]
+
+
+def moved_since_middle(images: Mapping[str, Any], index: Any, xy: Any) -> Any:
+    """The turn and shift `[..., 6]` of the cameras `index` when they read the points `xy`.
+
+    Those are fractions of the image's sides. The arrays are all NumPy's or all JAX's.
+    """
+    readout = images["readout"][images["clip"][index].astype(int)]
+    seconds = readout * ((xy - 0.5) * images["scan"][index]).sum(-1)
+    return seconds[..., None] * images["velocity"][index]
+
+
+def cameras_of_pixels(
+    images: Mapping[str, Any], cameras: Cameras, index: Array, x: Array, y: Array
+) -> Cameras:
+    """A camera for each pixel, where it stood when that pixel was read."""
+    each = jax.tree.map(lambda field: jnp.asarray(field)[index], cameras)
+    fixed = {name: jax.lax.stop_gradient(images[name]) for name in ("clip", "scan", "velocity")}
+    arrays = jax.tree.map(jnp.asarray, fixed | {"readout": images["readout"]})
+    moved = moved_since_middle(arrays, index, (jnp.stack([x, y], axis=-1) + 0.5) / each.size)
+    axes = rotate(moved[:, None, :3], each.camtoworld[..., :3].swapaxes(1, 2)).swapaxes(1, 2)
+    centres = each.camtoworld[..., 3] + moved[:, 3:]
+    return each._replace(camtoworld=jnp.concatenate([axes, centres[..., None]], axis=-1))
