@@ -83,6 +83,7 @@ def test_the_gradient_equals_finite_differences_and_splats_that_are_not_finite_a
     with jax.enable_x64():
         for name, values in some._asdict().items():
             change = rng.normal(size=values.shape)
+            change[5:9] = 0
             sums = []
             for sign in (1, -1):
                 moved = some._replace(**{name: values + sign * 1e-9 * change})

@@ -18,4 +18,8 @@ def stated_up(capture: Capture, poses: np.ndarray) -> np.ndarray | None:
         return None
     tops = np.array([_TOP.get(read_orientation(frame.largest), (0, 1)) for frame in capture.frames])
     up, back = np.einsum("nij,nj->ni", poses[..., :2], tops), poses[..., 2]
+    # A phone tags a photo wrongly now and then. Then the commonest tag suits all the poses better.
+    kinds, counts = np.unique(tops, axis=0, return_counts=True)
+    alike = poses[..., :2] @ kinds[counts.argmax()]
+    up = max(up, alike, key=lambda each: np.linalg.norm(each.mean(0)))
     return up_direction(np.stack([np.cross(up, back), up, back, poses[..., 3]], axis=-1))
