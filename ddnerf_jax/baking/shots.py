@@ -96,7 +96,7 @@ def _moved(
 ) -> tuple[np.ndarray, np.ndarray]:
     found = source.found
     if keep is not None:
-        masked = np.asarray(resample(np.float32(~keep)[..., None], source.places))[..., 0]
+        masked = np.asarray(resample((~keep).astype("f")[..., None], source.places))[..., 0]
         found = found & (np.abs(masked) < 0.004)  # Masked pixels change it by under one level.
     return np.asarray(_resample_bytes(pixels, source.places)), found
 

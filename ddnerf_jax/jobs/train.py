@@ -16,7 +16,7 @@ from ddnerf_jax.data.cutouts import light_warning
 from ddnerf_jax.data.scene import Scene, load_scene
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.choose import settings_for
-from ddnerf_jax.jobs.run import PathLike, Run, find_data, load_agreed
+from ddnerf_jax.jobs.run import PathLike, Run, load_agreed, trained_scene
 from ddnerf_jax.machine import devices
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.settings.reading import GinFiles
@@ -129,16 +129,10 @@ def _prepare_resumed(
 ) -> tuple[Settings, Scene, folder.Record]:
     record = folder.read_record(train_dir)
     settings, changes = folder.read_settings(train_dir, gin_files, gin_params, training=True)
-    data = find_data(record, data_dir)
-    scene = load_scene(data, settings.config, record.space)
-    if scene.fingerprint != record.fingerprint:
-        raise UserError(
-            f"{train_dir} was trained on another scene: the cameras in {data} differ from those "
-            f"that {record.data_dir} had. Give the original --data_dir, or a new --train_dir."
-        )
+    scene = trained_scene(train_dir, record, settings.config, data_dir)
     for line in changes:
         console.say(line)
-    return settings, scene, record._replace(data_dir=data)
+    return settings, scene, record._replace(data_dir=scene.folder or record.data_dir)
 
 
 def _check_bounds(settings: Settings, scene: Scene) -> None:
