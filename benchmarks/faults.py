@@ -41,6 +41,8 @@ def measure(args: argparse.Namespace, room: str, key: str | None, seed: int) -> 
     with contextlib.redirect_stdout(io.StringIO()):
         field = train(scene, folder, (), [f"Config.{each}" for each in keys])
         splats = bake(folder, gin_params=[f"Bake.max_steps={args.bake_steps}"])
+    if min(field.progress, splats.progress) < 1:
+        raise SystemExit(f"{folder} was stopped before its end, so it is not scored.")
     return [measure_room(run, run.scene())["off-path PSNR"] for run in (field, splats)]
 
 
