@@ -187,15 +187,6 @@ def _data_places(train_dir: Path, record: folder.Record) -> list[Path]:
     return list(dict.fromkeys(p.resolve() for p in [*places, record.data_dir] if p.exists()))
 
 
-def find_data(record: folder.Record, data_dir: PathLike | None) -> Path:
-    """The folder given, or else the one that the run remembers."""
-    if data_dir is not None:
-        return Path(data_dir).expanduser()
-    if not record.data_dir.exists():
-        raise UserError(f"The run's scene is no longer at {record.data_dir}. Give --data_dir.")
-    return record.data_dir
-
-
 def load_agreed(train_dir: Path, settings: Settings, step: int | None = None) -> Checkpoint:
     """The same checkpoint on every host, even while a trainer is adding new ones."""
     model = StoredSplats(settings.bake) if settings.bake else settings.method
