@@ -53,6 +53,7 @@ check: lint
 	$(BIN)/pytest -n 2 $(QUICK)
 
 test: lint
+	$(BIN)/python -m compileall -q ddnerf_jax  # Many tests start a Python of their own.
 	$(BIN)/pytest -n 2
 
 # The web page's scripts. Without npm this is skipped, except in CI.

@@ -127,7 +127,9 @@ def test_a_step_moves_the_splats_that_were_seen_and_no_others(monkeypatch):
     moments = Moments(*(rng.random((len(blocks), n, 16), np.float32) for n in MOMENT_COLUMNS))
     found = natively(project)(blocks, CAMERA)
     seen = (found.opacities > 0) & (rng.random(found.opacities.shape) < 0.7)
-    gradient = jax.tree.map(lambda x: np.float32(rng.normal(size=x.shape) * seen), found)
+    gradient = jax.tree.map(
+        lambda x: (rng.normal(size=x.shape) * np.array(seen)).astype("f"), found
+    )
     broken = np.flatnonzero(seen)[:3]
     gradient.centres[0, broken] = np.nan
     args = blocks, moments, CAMERA, gradient, RATES
