@@ -200,10 +200,10 @@ def _build(reader: Reader, gin_files: GinFiles, gin_params: Sequence[str], baked
     make = functools.partial(_make, bindings)
     config = presets.resolve(make(Config))
     method = presets.build_method(make, config)
+    method.check()
     if "grid" not in method.traits:
         kept = {k: b for k, b in bindings.items() if not (b.shipped and k in _TUNED_FOR_GRIDS)}
         config = presets.resolve(_make(kept, Config))
-    method.check()
     _check_together(config, method)
     settings = Settings(
         config,
