@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddnerf_jax.data.pixels.parallel import cores
-from ddnerf_jax.posing import MIN_FRAMES, Report, Shot, features, lenses
+from ddnerf_jax.posing import MIN_FRAMES, Report, Shot, features, lenses, repeats
 from ddnerf_jax.posing.colmap import (
     Cameras,
     Database,
@@ -47,6 +47,7 @@ class Attempt(NamedTuple):
     held: bool  # Whether focal lengths stay as they are until every image is posed.
     lenient: bool = False  # Whether smaller angles and fewer matches will do.
     verified: bool = True  # Whether the database's inliers are those for this kind of lens.
+    left_out: frozenset[Pair] = frozenset()
 
 
 class _OutOfTime(Exception):
@@ -62,6 +63,10 @@ def find_poses(
     """
     best: list[Model] = []
     chosen, allowed = None, seconds_allowed(len(shots))
+    if revisits := repeats.revisits(database, shots):
+        chain = next(_attempts(shots, lens, findings.narrow))._replace(left_out=revisits)
+        for model in _map(database, shots, chain, time.thread_time() + allowed / 2, report):
+            repeats.drop_look_alikes(database, model, revisits)
     deadline = time.thread_time() + allowed
     for number, attempt in enumerate(_attempts(shots, lens, findings.narrow)):
         models = _map(database, shots, attempt, deadline, report)
@@ -173,7 +178,8 @@ def _trial_database(database: Database, shots: list[Shot], attempt: Attempt) -> 
             trial.write_image(image, use_image_id=True)
             trial.write_keypoints(i, database.read_keypoints(i))
         for (i, j), geometry in geometries.items():
-            trial.write_two_view_geometry(i + 1, j + 1, geometry)
+            if (i, j) not in attempt.left_out:
+                trial.write_two_view_geometry(i + 1, j + 1, geometry)
         yield trial
 
 
