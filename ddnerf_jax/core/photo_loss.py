@@ -63,7 +63,8 @@ def _ssim(total: Array, difference: Array) -> Array:
 
 
 def _blur(x: Float[Array, "3 height width"]) -> Array:
-    (_, height, width), radius = x.shape, len(WINDOW) // 2
-    x = jnp.pad(x, [(0, 0), (radius, radius), (radius, radius)])
-    x = jnp.asarray(sum(w * x[:, i : i + height : 2] for i, w in enumerate(WINDOW)))
-    return jnp.asarray(sum(w * x[..., i : i + width] for i, w in enumerate(WINDOW)))
+    radius, planes = len(WINDOW) // 2, x[:, None]
+    for shape, strides, padding in (((-1, 1), (2, 1), (radius, 0)), ((1, -1), (1, 1), (0, radius))):
+        window, edges = WINDOW.reshape(1, 1, *shape), [(side, side) for side in padding]
+        planes = jax.lax.conv_general_dilated(planes, window, strides, edges, precision="highest")
+    return planes[:, 0]

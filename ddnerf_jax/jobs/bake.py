@@ -209,7 +209,7 @@ def first_state(
     """The seeds, and what else a bake takes over from its field. `cameras` are the refined ones."""
     count = max(int(bake.seed_fraction * budget.splat_budget(bake, cameras.size)), 16)
     look = functools.partial(_look, field, bake.seeds == "coarse")
-    if bake.seeds == "sparse" and scene.points is None:
+    if bake.seeds == "sparse" and (scene.points is None or not len(scene.points)):
         raise UserError(f"{scene.folder} has no sparse points. Set Bake.seeds to 'median'.")
     sights, lessons = [], {}
     views = seeds.spread_out(cameras)

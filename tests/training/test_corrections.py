@@ -12,11 +12,10 @@ from benchmarks.geometry import measure
 from ddnerf_jax.cameras.space import Space
 from ddnerf_jax.cli.main import main
 from ddnerf_jax.core.passes import Level
-from ddnerf_jax.data.drawing.batches import Batch
 from ddnerf_jax.jobs.run import steady_renderer
 from ddnerf_jax.outputs.metrics import psnr
 from ddnerf_jax.training import corrections
-from ddnerf_jax.training.geometry import geometry_losses
+from ddnerf_jax.training.geometry import near_camera
 from tests.training.examples import CAMERAS
 
 RANDOM = np.random.default_rng(0)
@@ -47,10 +46,7 @@ def test_under_ndc_only_what_is_nearer_than_the_scene_counts_as_near_the_camera(
     rays = dd.pixel_rays(CAMERAS, space, zeros, zeros, zeros)
     t = np.tile(np.float32([0, 0.1, 0.3, 0.4, 1]), (4, 1))
     fine = Level(None, t[:, 0], ones[:, 0], t, np.eye(4, dtype="f"))
-    pixels = Batch(zeros, zeros, zeros, ones, ones, ones)
-    cost = geometry_losses(rays, fine, pixels, 1.0, dd.load_settings(["dynamic"]), space)[
-        "near_camera"
-    ]
+    cost = near_camera(rays, fine, None, dd.load_settings(["dynamic"]).config, space)
     assert cost[0] > 0.5 and cost[1] < 1e-6 and not cost[2:].any()
 
 
