@@ -113,13 +113,14 @@ $(ENVS)/cuda/.installed: $(INSTALLED)
 		jax-cuda12-plugin==$$jax jax-cuda12-pjrt==$$jax nvidia-cuda-nvcc-cu12 nvidia-cuda-runtime-cu12
 	@touch $@
 
-# DATA holds lego, fern, truck, beer and fox. This takes about three hours on two cores.
+# DATA holds the scenes that benchmarks/quality.py names. This takes hours on two cores.
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.speed train $(DATA)/lego
 	$(BIN)/python -m benchmarks.speed scaling $(DATA)/lego
 	$(BIN)/python -m benchmarks.quality --data_root $(DATA)
 	$(BIN)/python -m benchmarks.speed render runs/bench/paper-lego
 	$(BIN)/python -m benchmarks.limits runs/bench/lego
+	$(BIN)/python -m benchmarks.splats runs/bench/baked-truck/splats
 	for part in start host cores; do $(BIN)/python -m benchmarks.machine $$part $(DATA)/lego || exit; done
 	$(BIN)/python -m benchmarks.machine serial runs/bench/lego
 	$(BIN)/python -m benchmarks.geometry runs/bench/beer

@@ -31,9 +31,6 @@ def _baked(scene: str, minutes: float, bindings: str = "") -> tuple[str, str, st
 
 
 RUNS = {  # The scene, the Gin files and the bindings.
-    "small-truck": ("truck", "tanks_and_temples small", "Config.factor=2"),
-    "small-beer": ("beer", "real360 small", "Config.factor=8 Config.max_steps=2500"),
-    "small-fox": ("fox", "real360 small", "Config.factor=8 Config.max_steps=2500"),
     "paper-lego": (  # The paper's networks, trained just enough to know where the object is.
         "lego",
         "blender small",
