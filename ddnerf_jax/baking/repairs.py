@@ -65,7 +65,8 @@ def shifted(source: Source | None, shifts: np.ndarray, size: np.ndarray) -> Sour
     """Where the shutter put the pixels that `source` looks for. None looks for each in place."""
     places, found = source or (_pixel_centres(size), True)
     sides = size[:, None, None]
-    places = np.float32(places + sides * np.stack([_at(grid, places, size) for grid in shifts]))
+    moves = sides * np.stack([_at(grid, places, size) for grid in shifts])
+    places = (places + moves).astype(np.float32)
     return Source(places, found & ((places >= 0) & (places <= sides)).all(0))  # type: ignore[arg-type]
 
 

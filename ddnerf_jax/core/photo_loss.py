@@ -65,6 +65,6 @@ def _ssim(total: Array, difference: Array) -> Array:
 def _blur(x: Float[Array, "3 height width"]) -> Array:
     radius, planes = len(WINDOW) // 2, x[:, None]
     for shape, strides, padding in (((-1, 1), (2, 1), (radius, 0)), ((1, -1), (1, 1), (0, radius))):
-        window, edges = WINDOW.reshape(1, 1, *shape), [(side, side) for side in padding]
+        window, edges = jnp.reshape(WINDOW, (1, 1, *shape)), [(side, side) for side in padding]
         planes = jax.lax.conv_general_dilated(planes, window, strides, edges, precision="highest")
     return planes[:, 0]

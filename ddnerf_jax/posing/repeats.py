@@ -32,7 +32,8 @@ def drop_look_alikes(database: Database, chain: Model, pairs: frozenset[Pair]) -
         first, second = (
             (camera_of(chain, i), database.read_keypoints(i)[:, :2].astype(float)) for i in (a, b)
         )
-        if not pycolmap.estimate_two_view_geometry_pose(*first, *second, geometry):
+        solved = pycolmap.estimate_two_view_geometry_pose(*first, *second, geometry)
+        if not solved or geometry.cam2_from_cam1 is None:
             continue
         expected = chain.images[b].cam_from_world() * chain.images[a].cam_from_world().inverse()
         if geometry.cam2_from_cam1.rotation.angle_to(expected.rotation) > np.radians(_MOST_DEGREES):
