@@ -187,5 +187,6 @@ def _evaluate(train_dir: Path, network: str, chunk: int) -> stored.Metrics:
         run = load_run(train_dir, chunk=chunk)
         if run.settings.config.render_path:
             raise UserError("Its Config.render_path gives no metrics.")
+        run.scene()  # If it is gone, that is said before any work is announced.
         console.say(f"Evaluating {train_dir}")
         return evaluate(run, lpips=network)
