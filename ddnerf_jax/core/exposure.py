@@ -2,21 +2,23 @@
 
 from typing import Any
 
-_TOE, _OFFSET, _GAMMA, _SLOPE = 0.04045, 0.055, 2.4, 12.92
+LIFT = 0.055
+"""Above its toe, the curve is a power of (colour + LIFT), so exposure multiplies that sum."""
+_TOE, _GAMMA, _SLOPE = 0.04045, 2.4, 12.92
 _LINEAR_TOE = _TOE / _SLOPE
 
 
 def srgb_to_linear(color: Any) -> Any:
     """Linear light from sRGB values."""
     xp = color.__array_namespace__()
-    curve = ((xp.maximum(color, _TOE) + _OFFSET) / (1 + _OFFSET)) ** _GAMMA
+    curve = ((xp.maximum(color, _TOE) + LIFT) / (1 + LIFT)) ** _GAMMA
     return xp.where(color < _TOE, color / _SLOPE, curve)
 
 
 def linear_to_srgb(light: Any) -> Any:
     """The inverse of `srgb_to_linear`."""
     xp = light.__array_namespace__()
-    curve = (1 + _OFFSET) * xp.maximum(light, _LINEAR_TOE) ** (1 / _GAMMA) - _OFFSET
+    curve = (1 + LIFT) * xp.maximum(light, _LINEAR_TOE) ** (1 / _GAMMA) - LIFT
     return xp.where(light < _LINEAR_TOE, light * _SLOPE, curve)
 
 

@@ -8,9 +8,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, UInt8
 
 from ddnerf_jax.core.dispatch import replaceable
+from ddnerf_jax.core.exposure import LIFT
 
-LIFT = 0.055
-"""Above its toe, sRGB's curve is a power of (colour + LIFT), so exposure multiplies that sum."""
 WINDOW = np.exp(-0.5 * (np.arange(-3, 4) / 1.5) ** 2, dtype=np.float32)
 WINDOW /= WINDOW.sum()
 

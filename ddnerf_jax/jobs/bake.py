@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import time
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,7 @@ from ddnerf_jax.baking.stored import Baking
 from ddnerf_jax.cameras.camera import Cameras
 from ddnerf_jax.cameras.pinholes import faces_of
 from ddnerf_jax.core import splat_blocks
+from ddnerf_jax.data.pixels.parallel import in_background
 from ddnerf_jax.data.scene import Scene
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.jobs.run import BakedRun, PathLike, Run, load_agreed, load_run, trained_scene
@@ -67,16 +67,16 @@ def bake(
     claims.check_unclaimed(out, scene.folder)
     baked = folder.Baked(field.step, field.seconds)
     record = record._replace(data_dir=scene.folder, rig=scene.rig, baked=baked)
-    with claims.locked(out), ThreadPoolExecutor(1) as reader:
+    with claims.locked(out):
         _announce(settings, scene)
         cameras = _refined(field.params, scene)
         images = _corrections(field, cameras)
-        reading = reader.submit(_read, scene, cameras, images, settings)
-        console.say(f"Seeding from step {field.step} of {source}")
-        first = first_state(field, scene, cameras, images, settings.bake)
-        starts = [Checkpoint(first.to_state(0), 0, 0, 0)]
-        del field, first
-        shots = reading.result()
+        with in_background(functools.partial(_read, scene, cameras, images, settings)) as read:
+            console.say(f"Seeding from step {field.step} of {source}")
+            first = first_state(field, scene, cameras, images, settings.bake)
+            starts = [Checkpoint(first.to_state(0), 0, 0, 0)]
+            del field, first
+            shots = read()
         folder.write(out, record, settings)
         return _fit(out, settings, record, scene, shots, starts, began)
 

@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from ddnerf_jax.core import photo_loss as photo_losses
 from ddnerf_jax.core import raster, splat_blocks, splats
+from ddnerf_jax.core.exposure import LIFT
 from ddnerf_jax.core.photo_loss import LossWeights, Photo
 from ddnerf_jax.core.splat_blocks import BLOCK, MOMENT_COLUMNS, SHAPE, Moments, Rates
 from ddnerf_jax.core.splats import Footprints, Pinhole, Size
@@ -131,7 +132,7 @@ def photo_loss(
     def forward(image: Array, gain: Array, background: Array, photo: Photo, weights: Any) -> Any:
         inputs = [image, _joined(gain, background, *weights), *jax.tree.leaves(photo)]
         ints = (*sides[::-1], photo.alpha is not None, photo.keep is not None)
-        constants = (photo_losses.LIFT, *photo_losses.WINDOW)
+        constants = (LIFT, *photo_losses.WINDOW)
         losses, *gradients = library("photo_loss", inputs, [(2,), image, gain], ints, constants)
         return losses, gradients
 
