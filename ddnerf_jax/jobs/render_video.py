@@ -84,7 +84,7 @@ def render_video(
             rate = fps or path_fps or 30
             for name in ("color", "depth", *run.settings.method.layers):
                 if devices.is_main():
-                    preset = _preset(run, name, width * height)
+                    preset = _preset(run, name)
                     writer = video.open_video(out / f"{name}{ending}", format, rate, preset)
                     writers.append(stack.enter_context(writer))
         bounds = _depth_bounds(run, cameras)
@@ -106,11 +106,11 @@ def render_video(
     return paths
 
 
-def _preset(run: Run, name: str, pixels: int) -> str:
+def _preset(run: Run, name: str) -> str:
     """x264's. Splats are drawn in less time than its default would take."""
     if not isinstance(run, BakedRun):
         return "medium"
-    return "veryfast" if pixels < 1e6 else "superfast" if name == "color" else "ultrafast"
+    return "superfast" if name == "color" else "ultrafast"
 
 
 def _digest(run: Run, cameras: Cameras, rate: float) -> str:

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
+from typing import ClassVar
 
 import av
 import numpy as np
@@ -62,12 +63,18 @@ class _Mp4(Video):
     # H.273's codes. Players guess the colours of an untagged video from its size.
     _BT709 = 1
     _SRGB_TRANSFER = 13
+    _PRESETS: ClassVar = {
+        "medium": {"crf": "16"},
+        # Without these four it takes under half the time, for a third more bytes.
+        "superfast": {"crf": "20", "x264-params": "bframes=0:aq-mode=0:weightp=0:scenecut=0"},
+        "ultrafast": {"crf": "20"},
+    }
 
     def __init__(self, path: Path, draft: Path, fps: float, preset: str) -> None:
         super().__init__(path, draft, fps, preset)
         self._file = av.open(str(draft), "w", format="mp4", options={"movflags": "+faststart"})
         rate = Fraction(fps).limit_denominator(1001)
-        options = {"crf": "16" if preset == "medium" else "20", "preset": preset}
+        options = {"preset": preset, **self._PRESETS[preset]}
         self._stream = self._file.add_stream("libx264", rate=rate, options=options)
         self._stream.thread_type = "FRAME"  # The next frame is then drawn while this is encoded.
         self._converter = VideoReformatter()
@@ -154,7 +161,8 @@ FORMATS = tuple(_WRITERS)
 def open_video(stem: Path, format: str, fps: float, preset: str = "medium") -> Iterator[Video]:
     """Writes `stem.mp4`, `stem.gif`, or PNG frames in the folder `stem`.
 
-    If the block fails, an older video of that name is left as it was. `preset` is x264's.
+    If the block fails, an older video of that name is left as it was. `preset` is x264's
+    medium, superfast or ultrafast.
     """
     if format not in _WRITERS:
         raise UserError(f"--format is {format!r}. Choose one of {', '.join(FORMATS)}.")

@@ -36,14 +36,15 @@ inline void share_out(const Scene& scene, const Splat* splats, Index index, cons
   for (Index i = 0; i < count; ++i) {
     __builtin_prefetch(splats + pairs[std::min(i + 8, count - 1)].splat);
     const Splat s = splats[pairs[i].splat];
-    const Falloff falloff(scene, tile, s);
+    const Falloff falloff(tile, s);
     Floats totals[kSums] = {};
     for (uint64_t left = pairs[i].patches; left; left &= left - 1) {
       const unsigned patch = __builtin_ctzll(left);
   UNROLL for (int part = 0; part < kParts; ++part) {
         const Index at = patch * kParts + part;
         const Floats light = lights[at];
-        const auto [u, v, alpha] = falloff.at(patch, part, light);
+        const Floats x = tile.x[patch % kSide], y = tile.y[patch / kSide * kParts + part];
+        const auto [u, v, alpha] = falloff.at(scene, x, y, light);
         const Floats weight = alpha * light, odds = alpha / (1 - alpha);
         const Floats own = weight * (wanted[0][at] * s.color[0] + wanted[1][at] * s.color[1] +
                                      wanted[2][at] * s.color[2]);

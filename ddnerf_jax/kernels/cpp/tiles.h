@@ -169,24 +169,22 @@ class Falloff {
     Floats across, along, alpha;  // The first two are p dx + r dy, and q dy.
   };
 
-  INLINE Falloff(const Scene& scene, const Tile& tile, const Splat& s)
-      : tile_(tile), p_(s.p), r_(s.r), q_(s.q), peak_(s.peak) {
+  Falloff() = default;
+  INLINE Falloff(const Tile& tile, const Splat& s) : p_(s.p), r_(s.r), q_(s.q), peak_(s.peak) {
     const float dx = tile.left - s.x, dy = tile.top - s.y;
     across_ = s.p * dx + s.r * dy, along_ = s.q * dy;
-    log_faintest_ = scene.log_faintest, clearest_ = scene.clearest;
   }
 
-  // At one part of a patch, whose transmittance is `light`.
-  INLINE Sample at(unsigned patch, int part, Floats light) const {
-    const Floats x = tile_.x[patch % kSide], y = tile_.y[patch / kSide * kParts + part];
+  // At the tile's pixels `x` and `y`, whose transmittance is `light`.
+  INLINE Sample at(const Scene& scene, Floats x, Floats y, Floats light) const {
     const Floats across = p_ * x + (r_ * y + across_), along = q_ * y + along_;
     const Floats power = peak_ - along * along - across * across;
-    return {across, along, keep((power > log_faintest_) & (light > clearest_), rough_exp2(power))};
+    const Ints drawn = (power > scene.log_faintest) & (light > scene.clearest);
+    return {across, along, keep(drawn, rough_exp2(power))};
   }
 
  private:
-  const Tile& tile_;
-  float p_, r_, q_, peak_, across_, along_, log_faintest_, clearest_;
+  float p_, r_, q_, peak_, across_, along_;
 };
 
 }  // namespace ddnerf::raster
