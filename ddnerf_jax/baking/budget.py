@@ -12,6 +12,7 @@ _SPLATS = 6.0  # Times the square root of the pixels that the whole bake fits.
 _PIXELS_FOR_A_SPLAT = 30  # The fewest, in all the images together, or the splats overfit.
 _FEWEST_SPLATS, _MOST_SPLATS = 256, 1_500_000
 _FEWEST_STEPS = 1200  # With which larger images are still worth more than more steps.
+_PIXELS_FOR_A_ROUND, _MOST_ROUNDS = 2e8, 4
 _MOST_PIXELS = 250e6  # Of all the images, for memory's sake.
 
 
@@ -27,6 +28,12 @@ def splat_budget(bake: Bake, sizes: np.ndarray) -> int:
     affordable = _SPLATS * np.sqrt(pixels_fitted(bake, pixels.mean()))
     chosen = min(affordable, pixels.sum() / _PIXELS_FOR_A_SPLAT, _MOST_SPLATS)
     return bake.max_splats or int(max(chosen, _FEWEST_SPLATS))
+
+
+def teacher_rounds(bake: Bake, sizes: np.ndarray) -> int:
+    """How many renders the teacher makes near each view, in a few hundredths of the time."""
+    fitted = pixels_fitted(bake, np.prod(sizes, axis=-1, dtype=float).mean())
+    return int(min(1 + fitted / _PIXELS_FOR_A_ROUND, _MOST_ROUNDS))
 
 
 def affordable_factor(bake: Bake, sizes: np.ndarray, factor: int) -> int:

@@ -4,18 +4,17 @@ This works on the host, on a table with a row for each splat: its own numbers, t
 """
 
 import numpy as np
-from scipy import special
 
 from ddnerf_jax.core import splat_blocks
 from ddnerf_jax.core.splat_blocks import MOMENT_COLUMNS, SHAPE
 from ddnerf_jax.core.splats import rotation_matrices
 
-_FAINT = special.logit(0.05)
+_FAINT = np.log(0.05 / 0.95)  # A logit.
 _MOST_GROWTH = 0.35  # In one round.
 _APART = 0.75  # How far each half moves along the longest axis, in standard deviations.
 _SHORTER, _THINNER, _FAINTER = np.sqrt(1 - _APART**2), 0.85, 0.75
 _MOMENTS = sum(MOMENT_COLUMNS)
-_RECENT, _PULL = -2, -1  # Columns of the tallies.
+_EVER, _RECENT, _PULL = -3, -2, -1  # Columns of the tallies.
 
 
 def table_of(rows: np.ndarray) -> np.ndarray:
@@ -28,14 +27,18 @@ def parts_of(table: np.ndarray) -> list[np.ndarray]:
     return np.split(table, table.shape[1] - _MOMENTS + np.cumsum([0, *MOMENT_COLUMNS[:-1]]), axis=1)
 
 
-def useful(table: np.ndarray, all_seen: bool) -> np.ndarray:
-    """Which splats are worth keeping. With `all_seen`, every image has had a step lately."""
-    return (table[:, SHAPE - 1] > _FAINT) & ((table[:, _RECENT] > 0) | (not all_seen))
+def useful(table: np.ndarray, all_seen: bool, seldom: float = 0) -> np.ndarray:
+    """Which splats are worth keeping. With `all_seen`, every photo has had a step lately.
+
+    A splat that fewer than `seldom` steps ever saw need not have been seen lately.
+    """
+    wanted = (table[:, _RECENT] > 0) | (table[:, _EVER] < seldom) | (not all_seen)
+    return (table[:, SHAPE - 1] > _FAINT) & wanted
 
 
-def regrow(table: np.ndarray, count: int, all_seen: bool) -> np.ndarray:
+def regrow(table: np.ndarray, count: int, all_seen: bool, seldom: float = 0) -> np.ndarray:
     """The useful splats, split towards `count` of them, with neighbours next to each other."""
-    kept = np.flatnonzero(useful(table, all_seen))
+    kept = np.flatnonzero(useful(table, all_seen, seldom))
     # Between the mean pull, which favours what is seldom seen, and the sum, which ignores it.
     score = table[kept, _PULL] / np.sqrt(table[kept, _RECENT] + 3)
     splits = int(min(count - len(kept), _MOST_GROWTH * len(kept)))
@@ -53,7 +56,7 @@ def regrow(table: np.ndarray, count: int, all_seen: bool) -> np.ndarray:
     reach = _APART * longest * np.exp(halves.log_scales)
     shift = np.einsum("nij,nj->ni", rotation_matrices(halves.quaternions), reach)
     shape[:, 3:6] += np.log(np.where(longest, _SHORTER, _THINNER))
-    shape[:, 10] = special.logit(_FAINTER * special.expit(halves.logits))
+    shape[:, 10] = -np.log((1 + np.exp(-halves.logits)) / _FAINTER - 1)
     for rows, sign in ((second, 1), (second - 1, -1)):
         table[rows, :SHAPE] = shape
         table[rows, :3] += sign * shift

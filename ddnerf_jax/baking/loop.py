@@ -30,6 +30,7 @@ from ddnerf_jax.store.reporter import Reporter
 
 _AHEAD = 2  # Steps that the host starts before it reads the first one's loss.
 _ROUNDS = 12  # Of growth.
+_IN_A_LESSON = 0.15  # The most of the teacher's renders that are taken to show one of its guesses.
 _CLOSING_SECONDS = 3.0  # Of the time budget, for the last checkpoint and the exit.
 _REPORT_SECONDS = 5.0
 _TOO_LARGE = "Bake.max_splats, or the images' size by raising Config.factor"
@@ -142,14 +143,15 @@ class Loop:
             if now > was:
                 share = bake.seed_fraction + (1 - bake.seed_fraction) * now / _ROUNDS
                 held = self._fetch()
-                table = growth.regrow(held.table, int(share * self._budget), self._all_seen())
+                table = growth.regrow(held.table, int(share * self._budget), *self._seen())
                 self._load(held._replace(table=table, grown_at=self._step))
 
-    def _all_seen(self) -> bool:
-        """Whether a whole pass over the photos has been made since the last growth."""
+    def _seen(self) -> tuple[bool, float]:
+        """Whether a whole pass over the photos has been made since the last growth, and how few
+        steps may have seen a splat that only the teacher shows."""
         count = len(self._shots[0])
         begun, ended = (self._photos_before(s + 1) for s in (self._held.grown_at, self._step))
-        return ended // count > math.ceil(begun / count)
+        return ended // count > math.ceil(begun / count), _IN_A_LESSON * (self._step - ended)
 
     def _load(self, baking: Baking) -> None:
         self._count = len(baking.table)
@@ -201,7 +203,7 @@ class Loop:
     def _save(self) -> Checkpoint:
         self._show()
         held = self._fetch()
-        if self._progress >= 1 and (kept := growth.useful(held.table, self._all_seen())).any():
+        if self._progress >= 1 and (kept := growth.useful(held.table, *self._seen())).any():
             held = held._replace(table=held.table[kept])
         when = self._step, self._progress, self._seconds
         checkpoint = Checkpoint(held.to_state(self._step), *when)

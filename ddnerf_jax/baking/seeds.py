@@ -1,5 +1,6 @@
 """The splats that a bake starts from."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ _MOST_VIEWS = 48
 _RAYS_FOR_A_SEED = 3
 _FEWEST_PIXELS = 1024
 _LOGIT = -1.0
+_GUESSED = 12  # At most one seed in so many.
 
 
 class Sight(NamedTuple):
@@ -81,6 +83,15 @@ def from_field(sights: Sequence[Sight], count: int, bake: Bake) -> Splats:
     )
     chosen = np.argsort(rng.exponential(size=len(odds)) / (odds + 1e-9))[:count]
     return from_points(points[chosen], colors[chosen], 2 * widths[chosen], bake)
+
+
+def with_guesses(splats: Splats, guesses: Sequence[Sight], bake: Bake) -> Splats:
+    """The last of `splats` give way to an even cover of what the field only guesses."""
+    more = from_field(
+        guesses, len(splats.means) // _GUESSED, dataclasses.replace(bake, even_seeds=1)
+    )
+    kept = len(splats.means) - len(more.means)
+    return Splats(*(np.concatenate([a[:kept], b]) for a, b in zip(splats, more, strict=True)))  # type: ignore[arg-type]
 
 
 def without_field(

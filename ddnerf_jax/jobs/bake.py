@@ -211,7 +211,7 @@ def first_state(
     look = functools.partial(_look, field, bake.seeds == "coarse")
     if bake.seeds == "sparse" and (scene.points is None or not len(scene.points)):
         raise UserError(f"{scene.folder} has no sparse points. Set Bake.seeds to 'median'.")
-    sights, lessons = [], {}
+    lessons = []
     views = seeds.spread_out(cameras)
     views = [face for camera in views for face in faces_of(camera).cameras(camera)]
     if bake.seeds in ("median", "coarse"):
@@ -223,13 +223,16 @@ def first_state(
                 "longer, and look at it with `ddnerf eval`."
             )
         if bake.teacher_fraction and field.space.kind != "bounded":
-            lessons = teacher.teach(look, sights, field.settings.config.seed)
+            rounds = budget.teacher_rounds(bake, cameras.size)
+            lessons = teacher.teach(look, sights, rounds, field.settings.config.seed)
+            splats = seeds.with_guesses(splats, teacher.guesses(lessons, sights), bake)
     else:
         points = scene.points if bake.seeds == "sparse" else None
         splats = seeds.without_field(points, views, scene.rig.depths, count, bake)
     rows = splat_blocks.to_rows(splats)
     table = growth.table_of(rows[growth.morton_order(rows[:, :3])])
-    return Baking(table, images, np.zeros((cameras.count, 3), np.float32), lessons)
+    exposure_nu = np.zeros((cameras.count, 3), np.float32)
+    return Baking(table, images, exposure_nu, teacher.to_arrays(lessons))
 
 
 def _look(field: Run, coarse: bool, camera: Cameras) -> seeds.Sight:

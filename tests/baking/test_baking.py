@@ -91,12 +91,32 @@ def test_seeds_lie_on_the_surface_and_cover_it_but_gather_at_an_edge():
     assert np.histogram2d(*found.means.T[:2], 4)[0].min() > 10
 
 
-def test_the_teacher_shows_from_elsewhere_only_what_a_photo_saw():
-    (shot,) = teacher.to_shots(teacher.teach(wall, [wall(FRONT)], 3), 128, 0.1)
-    assert np.linalg.norm(shot.camera.camtoworld[0, :, 3]) > 0.1
-    assert (shot.image, shot.weight) == (-1, pytest.approx(0.4))
-    inside = np.abs(wall(shot.camera).points()[..., :2]).max(-1) < 1
-    assert not inside.all() and np.array_equal(shot.photo.keep > 0, inside)
+def test_the_teacher_looks_from_elsewhere_with_a_wider_lens():
+    stored = teacher.to_arrays(teacher.teach(wall, [wall(FRONT)], 2, 3))
+    first, second = teacher.to_shots(stored, 128, 0.1)
+    assert np.linalg.norm(first.camera.camtoworld - second.camera.camtoworld) > 0.1
+    assert (first.image, first.weight) == (-1, pytest.approx(0.4 * 1.3**2))
+    assert first.photo.keep is None
+    masked = teacher.to_shots(stored | {"keep": np.zeros((2, 64, 64), bool)}, 128, 0.1)
+    assert not masked[0].photo.keep.any()
+
+
+@pytest.mark.parametrize("photographed", [False, True])
+def test_some_seeds_move_to_what_only_the_teacher_shows(photographed):
+    sights = [wall(FRONT)]
+    lessons, splats = teacher.teach(wall, sights, 2, 3), seeds.from_field(sights, 600, Bake())
+    guesses = teacher.guesses(lessons, sights + lessons * photographed)
+    means = seeds.with_guesses(splats, guesses, Bake()).means
+    assert len(means) == 600
+    assert np.sum(np.abs(means[:, :2]).max(-1) > 1) == (0 if photographed else 50)
+
+
+def test_a_splat_that_is_seldom_seen_outlasts_a_pass_that_missed_it():
+    some = make_splats(2, awkward=False)._replace(logits=np.ones(2))
+    table = growth.table_of(splat_blocks.to_rows(some))
+    growth.parts_of(table)[-1][:, 0] = 2, 20
+    assert growth.useful(table, all_seen=True, seldom=5).tolist() == [True, False]
+    assert not growth.useful(table, all_seen=True).any()
 
 
 def test_growth_drops_the_faint_and_the_unseen_and_splits_the_most_pulled_along_its_length():
