@@ -7,6 +7,7 @@ that are fixed for a run, `config.gin` and docs/keys.md all follow from that.
 
 import dataclasses
 import enum
+import functools
 import inspect
 import sys
 from collections.abc import Iterator
@@ -77,6 +78,7 @@ def key(default: Any, doc: str, role: Role = TRAINING, needs: str = "", **option
     return dataclasses.field(default=default, metadata={"key": described}, **options)
 
 
+@functools.cache
 def keys_of(cls: type) -> dict[str, Key]:
     """The keys of a dataclass or a Flax module, by name.
 

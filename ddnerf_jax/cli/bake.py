@@ -22,6 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     began = time.monotonic()
+    from ddnerf_jax.machine import process
+
+    process.import_tensorboard_locally()
     from ddnerf_jax.jobs.bake import bake
 
     flags.tune_process()

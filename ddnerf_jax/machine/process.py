@@ -5,6 +5,7 @@ Only the commands change a setting for good.
 
 import contextlib
 import ctypes
+import importlib
 import mmap
 import os
 import platform
@@ -115,6 +116,16 @@ def switching_often() -> Iterator[None]:
         yield
     finally:
         sys.setswitchinterval(interval)
+
+
+def import_tensorboard_locally() -> None:
+    """Imports tensorboardX without its client for Google Cloud, which is most of its time."""
+    if (client := "google.cloud.storage") not in sys.modules:
+        sys.modules[client] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("tensorboardX")
+        finally:
+            del sys.modules[client]
 
 
 def cache_compilations() -> None:

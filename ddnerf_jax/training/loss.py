@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, ArrayLike
 
 from ddnerf_jax import kernels
@@ -188,8 +187,8 @@ def parameter_penalty(params: Any, settings: Settings) -> Array:
     if settings.config.refine_poses:
         penalty += settings.config.pose_loss_mult * corrections.pose_penalty(params)
     if mult := settings.config.weight_decay_mult:
-        weights = params["params"]
-        penalty += mult * optax.tree.norm(weights, squared=True) / optax.tree.size(weights)
+        weights = jax.tree.leaves(params["params"])
+        penalty += mult * sum(jnp.sum(x**2) for x in weights) / sum(x.size for x in weights)
     return penalty
 
 

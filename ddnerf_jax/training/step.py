@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array, ArrayLike
 
 from ddnerf_jax import kernels
@@ -86,8 +85,8 @@ def _step(
     penalty, penalty_grads = jax.value_and_grad(
         lambda params: weight * parameter_penalty(params, settings)
     )(state.params)
-    grads = optax.tree.add(grads, penalty_grads)
-    stats = optax.tree.scale(1 / weight, stats | {"loss": stats["loss"] + penalty})
+    grads = jax.tree.map(jnp.add, grads, penalty_grads)
+    stats = jax.tree.map(lambda x: 1 / weight * x, stats | {"loss": stats["loss"] + penalty})
     rate = schedules.learning_rate(
         clock.step,
         clock.progress,
@@ -153,10 +152,10 @@ def summed_gradients(
 
     def add(sums: Any, microbatch: Examples) -> tuple[Any, Array]:
         grads, stats, errors = gradients(microbatch)
-        return optax.tree.add(sums, (grads, stats)), errors
+        return jax.tree.map(jnp.add, sums, (grads, stats)), errors
 
     grads, stats, _ = gradients.eval_shape(jax.tree.map(lambda x: x[0], cut))
-    (grads, stats), errors = jax.lax.scan(add, optax.tree.zeros_like((grads, stats)), cut)
+    (grads, stats), errors = jax.lax.scan(add, jax.tree.map(jnp.zeros_like, (grads, stats)), cut)
     return grads, stats, errors.ravel()[:rays]
 
 

@@ -59,6 +59,11 @@ def _convert(signal: np.ndarray, primaries: int, transfer: int) -> np.ndarray:
     return _encode(_compress_highlights(light) if transfer in (PQ, HLG) else light)
 
 
+def is_tagged(info: dict[Any, Any], exif: Image.Exif) -> bool:
+    """Whether a file's metadata give a colour space, so that `to_srgb` may change its pixels."""
+    return bool(info.get("icc_profile") or info.get("nclx_profile")) or _is_adobe_rgb(exif)
+
+
 def to_srgb(image: Image.Image, info: dict[Any, Any], exif: Image.Exif, name: str) -> Image.Image:
     """An L, RGB or CMYK `image` as sRGB, from the colour space that its file's metadata give."""
     if isinstance(profile := info.get("icc_profile"), bytes) and profile:

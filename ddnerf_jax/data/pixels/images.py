@@ -175,6 +175,8 @@ def _pixels(file: Image.Image, path: Path) -> np.ndarray:
     if file.mode == "F":
         raise UserError(f"{path} holds floating-point pixels. Save it with 8 or 16 bits.")
     image, alpha = stored_pixels.load(file, path), None
+    if image.mode == "RGBA" and not color.is_tagged(file.info, file.getexif()):
+        return np.asarray(image)  # Taking the alpha off and on would double the time.
     if image.mode.startswith("I"):  # Pillow would clip 16-bit grey instead of scaling it.
         image = stored_pixels.grey_to_8bit(image, file)
     elif image.has_transparency_data:
