@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ddnerf_jax.machine import devices
+from ddnerf_jax.machine import bundles, devices
 
 
 def drawn_ahead(batches: Iterator[Any]) -> Generator[Any, None, None]:
@@ -54,7 +54,7 @@ class PackedStep:
             rest = rest[math.prod(shape) :]
         return stats
 
-    def _pack(self, batch: Any, clock: Any) -> list[np.ndarray]:
+    def _pack(self, batch: Any, clock: Any) -> dict[str, np.ndarray]:
         local = jax.local_device_count()
         if self._inputs is None:
             shard = jax.tree.map(lambda x: x[: len(x) // local], batch)
@@ -64,16 +64,11 @@ class PackedStep:
         groups: dict[np.dtype, list[np.ndarray]] = {}
         for row, like in zip(rows, jax.tree.leaves(self._inputs), strict=True):
             groups.setdefault(like.dtype, []).append(row)
-        vectors = [np.concatenate(group, 1, dtype=dtype).ravel() for dtype, group in groups.items()]
-        return devices.shard(vectors)
+        return devices.shard(
+            {t.name: np.concatenate(group, 1, dtype=t).ravel() for t, group in groups.items()}
+        )
 
-    def _on_device(self, state: Any, cameras: Any, vectors: list[jax.Array]) -> tuple[Any, Any]:
-        rest = {vector.dtype: vector for vector in vectors}
-
-        def take(like: jax.ShapeDtypeStruct) -> jax.Array:
-            first, rest[like.dtype] = jnp.split(rest[like.dtype], [math.prod(like.shape)])
-            return first.reshape(like.shape)
-
-        state, stats = self._step(state, cameras, *jax.tree.map(take, self._inputs))
+    def _on_device(self, state: Any, cameras: Any, vectors: dict) -> tuple[Any, Any]:
+        state, stats = self._step(state, cameras, *bundles.split(vectors, self._inputs))
         self._shapes = {name: jnp.shape(value) for name, value in stats.items()}
         return state, jnp.hstack([jnp.asarray(value, jnp.float32) for value in stats.values()])

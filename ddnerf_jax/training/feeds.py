@@ -24,6 +24,7 @@ from ddnerf_jax.data.scene import Scene
 from ddnerf_jax.data.views import Views
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.machine import devices
+from ddnerf_jax.machine.bundles import Bundle
 from ddnerf_jax.machine.dispatch import PackedStep
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.training.state import State
@@ -155,23 +156,35 @@ class DeviceFeed(Feed):
         super().__init__(settings, scene)
         errors = ErrorMap(views, self._config, stored_errors) if self._tracks_errors else None
         arrays = dataclasses.replace(views, names=[], levels=None)
-        self._constants = devices.replicate((arrays, self._hints, errors and errors.tiles))
+        self._constants = Bundle.of_replicated(
+            devices.replicate((arrays, self._hints, errors and errors.tiles))
+        )
         self.errors = devices.replicate(errors.errors) if errors else None
         self._step = PackedStep(self._draw_and_step)
 
+    @property
+    def state(self) -> State:
+        """Its large arrays are those that the next step uses up."""
+        return self._state.replicated()
+
+    @state.setter
+    def state(self, state: State) -> None:
+        self._state = Bundle.of_replicated(state)
+
     def lower(self, state: State) -> jax.stages.Lowered:
-        return self._step.lower((state, self.errors), self._constants, None, Clock.at(0, 0.0))
+        carried = Bundle.of_replicated(state), self.errors
+        return self._step.lower(carried, self._constants, None, Clock.at(0, 0.0))
 
     def draw(self, step: int) -> None:
         return None
 
     def start(self, drawn: Drawn | None, clock: Clock) -> jax.Array:
-        carried = self.state, self.errors
-        (self.state, self.errors), result = self._step(carried, self._constants, None, clock)
+        carried = self._state, self.errors
+        (self._state, self.errors), result = self._step(carried, self._constants, None, clock)
         return result
 
-    def _draw_and_step(self, carried: Any, constants: Any, _: None, clock: Clock) -> Any:
-        config, (state, errors), (views, hints, tiles) = self._config, carried, constants
+    def _draw_and_step(self, carried: Any, constants: Bundle, _: None, clock: Clock) -> Any:
+        config, (bundle, errors), (views, hints, tiles) = self._config, carried, constants.tree()
         step, size = jnp.asarray(clock.step), config.batch_size // devices.count()
         key = jax.random.fold_in(jax.random.fold_in(jax.random.key(config.seed), step), _DRAWING)
         random = DeviceRandom(key, devices.index())
@@ -183,11 +196,11 @@ class DeviceFeed(Feed):
 
         every = [one() for _ in range(self._candidates)]
         drawn = batches.as_candidates(every) if len(every) > 1 else every[0]
-        state, stats = self._take_step(state, views.cameras, drawn, clock)
+        state, stats = self._take_step(bundle.tree(), views.cameras, drawn, clock)
         if "tiles" in stats:
             found = stats.pop("tiles"), stats.pop("errors")
             errors = error_map.updated(errors, step, *found, config)
-        return (state, errors), stats
+        return (Bundle.of(state), errors), stats
 
 
 def make_feed(
