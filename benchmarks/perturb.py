@@ -18,6 +18,7 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from ddnerf_jax.config import Config
+from ddnerf_jax.core.exposure import linear_to_srgb, srgb_to_linear
 from ddnerf_jax.data.formats.transforms import tidy_path
 from ddnerf_jax.data.scene import load_scene
 from ddnerf_jax.errors import UserError
@@ -26,8 +27,7 @@ from ddnerf_jax.outputs.metrics import to_8bit
 
 def exposed(image: np.ndarray, stops: float) -> np.ndarray:
     """An sRGB image with `stops` more light."""
-    linear = 2**stops * np.where(image < 0.04045, image / 12.92, ((image + 0.055) / 1.055) ** 2.4)
-    return np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
+    return linear_to_srgb(2**stops * srgb_to_linear(image))
 
 
 def perturb(

@@ -33,9 +33,7 @@ def find_shifts(
     y, x = np.indices((_CELLS, _CELLS)).reshape(2, -1) + 0.5
     cells, shifts = np.stack([x, y], axis=-1) / _CELLS, []
     for i in range(cameras.count):
-        camera = cameras.take(i)
-        intrinsics = np.float32(camera.intrinsics * np.tile(_CELLS / camera.size, 2))
-        camera = camera._replace(intrinsics=intrinsics, size=np.full_like(camera.size, _CELLS))
+        camera = cameras.take(i).stretched(_CELLS)
         axes, centre = camera.camtoworld[0, :, :3], camera.camtoworld[0, :, 3]
         rays = np.asarray(camera_directions(camera, 0, x, y)) @ axes.T
         offsets, places = rays * depth_of(camera).reshape(-1, 1), cells

@@ -41,9 +41,8 @@ Look = Callable[[Cameras], Sight]
 
 def reduced(camera: Cameras, pixels: float) -> Cameras:
     """The same view, with at most about so many pixels."""
-    size = np.rint(camera.size * min(np.sqrt(pixels / camera.size.prod()), 1)).clip(1)
-    intrinsics = np.float32(camera.intrinsics * np.tile(size / camera.size, 2))
-    return camera._replace(intrinsics=intrinsics, size=size.astype(np.int32))
+    scale = min(np.sqrt(pixels / camera.size.prod()), 1)
+    return camera.stretched(np.rint(camera.size * scale).clip(1)).astype(np.float32)
 
 
 def spread_out(cameras: Cameras) -> list[Cameras]:

@@ -89,6 +89,12 @@ class Cameras(_Optics):
         intrinsics[:, 2:] += (size - ratio * self.size) / 2
         return self._replace(intrinsics=intrinsics.astype(self.intrinsics.dtype), size=size)
 
+    def stretched(self, size: ArrayLike) -> "Cameras":
+        """Exactly the same fields of view, in images of `size`, whose pixels may not be square."""
+        size = np.broadcast_to(size, self.size.shape).astype(self.size.dtype)
+        intrinsics = self.intrinsics * np.tile(size / self.size, 2)
+        return self._replace(intrinsics=intrinsics.astype(self.intrinsics.dtype), size=size)
+
     def astype(self, dtype: type) -> "Cameras":
         """The same cameras with their real numbers in another precision."""
         return self._replace(

@@ -4,7 +4,6 @@ import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from PIL import Image
 
 from ddnerf_jax.cameras.camera import Lens
@@ -60,7 +59,7 @@ def _write_split(scene: Scene, split: str, out_dir: Path, levels: int) -> dict[s
             name = f"images_{split}/{index:03d}_d{level}.png"
             Image.fromarray(images.resize(pixels, size)).save(out_dir / name, compress_level=3)
             camera = photo.frame.camera
-            fx, fy, cx, cy = camera.intrinsics[0] * np.tile(size / camera.size[0], 2)
+            fx, fy, cx, cy = camera.stretched(size).intrinsics[0]
             entries.append(
                 {
                     "file_path": name,

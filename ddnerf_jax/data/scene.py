@@ -272,10 +272,8 @@ def _alpha_is_mask(capture: Capture, photos: list[Photo]) -> bool:
 
 def _cameras(photos: list[Photo], space: Space) -> Cameras:
     cameras = join_cameras([photo.frame.camera for photo in photos])
-    size = np.array([photo.size for photo in photos], np.int32)
     # The whole image is resized, so each axis has its own ratio where sizes were rounded.
-    intrinsics = cameras.intrinsics * np.tile(size / cameras.size, 2)
-    return space.cameras_from_user(cameras._replace(intrinsics=intrinsics, size=size))
+    return space.cameras_from_user(cameras.stretched([photo.size for photo in photos]))
 
 
 def _own_path(capture: Capture, like: Photo, space: Space) -> Cameras | None:

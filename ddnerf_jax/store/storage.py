@@ -54,7 +54,7 @@ def explain_failure(path: Path) -> Iterator[None]:
         full = [os.strerror(code) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)]
         if cause := next((words for words in full if words in str(error)), None):
             raise UserError(
-                f"Cannot write {path}: the disk is full ({cause}). Earlier checkpoints are "
+                f"Cannot write {path}: the disk is full ({cause}). What was saved before is "
                 "intact. Free some space and run the same command again."
             ) from error
         if isinstance(error, OSError):

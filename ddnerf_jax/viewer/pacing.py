@@ -69,6 +69,4 @@ class Pacer:
 
 def _scaled(camera: Cameras, scale: float) -> Cameras:
     """Exactly the same field of view, since the browser stretches the image over it."""
-    size = np.maximum(np.rint(camera.size * min(scale, 1)), 1).astype(camera.size.dtype)
-    intrinsics = camera.intrinsics * np.tile(size / camera.size, 2)
-    return camera._replace(intrinsics=intrinsics.astype(np.float32), size=size)
+    return camera.stretched(np.rint(camera.size * min(scale, 1)).clip(1)).astype(np.float32)
