@@ -12,7 +12,7 @@ SOURCES := ddnerf_jax benchmarks $(wildcard *.py examples/*.py)
 STANDALONE := benchmarks/standalone/main.cc benchmarks/standalone/xla/ffi/api/ffi.h
 # The tests that compile little and start few processes.
 QUICK := tests/cameras tests/settings tests/data/formats tests/data/pixels tests/core/test_mixture.py
-TWIN_TESTS := tests/kernels/test_twins.py
+TWIN_TESTS := tests/kernels/test_twins.py tests/kernels/test_splats.py
 DEMO := runs/demo
 DATA ?= ../shared/data
 
@@ -74,7 +74,7 @@ asan: $(INSTALLED)
 	$(BIN)/python -m ddnerf_jax.kernels --sanitize --output build/asan
 	DDNERF_KERNELS_DIR=build/asan ASAN_OPTIONS=detect_leaks=0 CI=true \
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
-	$(BIN)/pytest -s $(TWIN_TESTS) tests/kernels/test_splats.py
+	$(BIN)/pytest -s $(TWIN_TESTS)
 
 # The same tests of the kernels as compiled for 64-bit ARM, which an emulator runs call by call.
 # On Debian: apt-get install qemu-user g++-aarch64-linux-gnu
