@@ -297,7 +297,7 @@ class Config:
         kw_only=True,
     )
     passer_error: Positive = key(
-        0.04, "The least error in colour that is taken for a passer-by", kw_only=True
+        0.1, "The least error in colour that is taken for a passer-by", kw_only=True
     )
     passer_ratio: Positive = key(
         4.0,
