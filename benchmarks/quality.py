@@ -2,8 +2,9 @@
 
     python -m benchmarks.quality --data_root DATA --out runs/bench [NAME ...]
 
-DATA holds the scenes by name: lego, mic, fern, horns, truck, truck_full, beer and fox. The room is
-ray-traced. A name may be a pattern, such as 'baked-*'. Runs that have a result are not repeated.
+DATA holds the scenes where `ddnerf download` puts them, or by name: lego, mic, fern, horns,
+truck_full, truck (a halved copy), beer and fox. The room is ray-traced.
+A name may be a pattern, such as 'baked-*'. Runs that have a result are not repeated.
 """
 
 import argparse
@@ -16,12 +17,16 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 _FEW_IMAGES = "--gin_param=Config.test_render_interval=8"
 _NOISY = {"fern": 8, "fox": 4}  # With their factors.
 _NOISES = {"exposure": "--stops=0.4", "pose": "--degrees=0.3"}
-_SCENES = dict.fromkeys(("lego", "mic", "fern", "horns", "truck", "room"), "")
-_SCENES |= dict.fromkeys(("beer", "fox"), "Config.factor=4")
+_SCENES = dict.fromkeys(("lego", "mic", "fern", "truck", "room", "beer", "fox"), "")
+_SCENES |= {"horns": "Config.factor=8"}
+_DOWNLOADED = {name: f"blender/{name}" for name in ("lego", "mic")}
+_DOWNLOADED |= {name: f"llff/{name}" for name in ("fern", "horns")}
+_DOWNLOADED |= {"truck_full": "tanks_and_temples_nerfpp/truck"}
 _FIELD_SHARE = 0.3
 
 
@@ -71,11 +76,13 @@ RUNS = {  # The scene, the Gin files and the bindings.
 
 def find_scene(name: str, data_root: Path, out: Path) -> Path:
     """A scene of `data_root`. The room, or a multiscale or noisy copy, is written into `out`."""
-    if (data_root / name).exists() or name in _SCENES.keys() - {"room"}:
+    if name in _DOWNLOADED and (data_root / _DOWNLOADED[name]).exists():
+        return data_root / _DOWNLOADED[name]
+    if (data_root / name).exists() or name in {*_SCENES, *_DOWNLOADED} - {"room"}:
         return data_root / name
     scene, _, variant = name.partition("_")
-    source, copy = data_root / scene, out / "scenes" / name
-    if not copy.exists():
+    if not (copy := out / "scenes" / name).exists():
+        source = None if scene == "room" else find_scene(scene, data_root, out)
         command = ["ddnerf_jax", "multiscale", "--data_dir", source, "--output_dir", copy]
         if scene == "room":
             command = ["ddnerf_jax", "demo-scene", "--room", "--size=192", "--data_dir", copy]
@@ -105,6 +112,13 @@ def ddnerf(log: Path, *arguments: str) -> dict[str, float]:
     return {"seconds": time.monotonic() - start, "cpu": cpu, "memory": memory}
 
 
+def evaluate(run: Path, log: Path) -> dict[str, Any]:
+    """A run's metrics on its test views."""
+    if not (metrics := run / "test_preds" / "metrics.json").exists():
+        ddnerf(log, "eval", f"--train_dir={run}", "--lpips=none", _FEW_IMAGES)
+    return json.loads(metrics.read_text())
+
+
 def measure(name: str, data_root: Path, out: Path) -> dict[str, float]:
     """One run's metrics, time and memory."""
     scene, files, bindings = RUNS[name]
@@ -122,8 +136,7 @@ def measure(name: str, data_root: Path, out: Path) -> dict[str, float]:
             more = ddnerf(out / f"{name}.bake.log", "bake", f"--train_dir={run}", *baking)
             cost = {k: max(v, more[k]) if k == "memory" else v + more[k] for k, v in cost.items()}
             run /= "splats"
-        ddnerf(out / f"{name}.eval.log", "eval", f"--train_dir={run}", "--lpips=none", _FEW_IMAGES)
-        scores = json.loads((run / "test_preds" / "metrics.json").read_text())
+        scores = evaluate(run, out / f"{name}.eval.log")
         figures = {key: scores[key] for key in ("psnr", "psnr_cc", "ssim", "step")}
         pixels = statistics.mean(view["width"] * view["height"] for view in scores["images"])
         figures["rays"] = pixels / scores["render_seconds"]
@@ -136,6 +149,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=["*"], help=", ".join(RUNS))
     parser.add_argument("--data_root", type=Path, required=True)
     parser.add_argument("--out", type=Path, default=Path("runs/bench"))
+    parser.add_argument("--fields", action="store_true", help="also score each bake's own field")
     args = parser.parse_args()
     names = [name for name in RUNS if any(fnmatch.fnmatch(name, p) for p in args.names)]
     if not names:
@@ -145,6 +159,9 @@ def main() -> None:
     row += "{seconds:.0f} s  {cpu:.0f} CPU s  {memory:.0f} MiB  renders {rays:,.0f} rays/s"
     for name in names:
         print(f"{name:26}", row.format(**measure(name, args.data_root, args.out)), flush=True)
+        if args.fields and name.startswith("baked-"):
+            scores = evaluate(args.out / name, args.out / f"{name}.field.log")
+            print(f"{'  its field':26}", "{psnr:.2f} dB  SSIM {ssim:.3f}".format(**scores))
 
 
 if __name__ == "__main__":

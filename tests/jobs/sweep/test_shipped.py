@@ -9,8 +9,8 @@ from ddnerf_jax.outputs.report.published import BENCHMARKS
 from tests.jobs.running import ROOT
 
 RUNS = {"table_5_1": 16, "table_5_2": 5, "table_5_3": 4, "table_5_4": 5, "nerf": 3}
-RUNS |= {"table_5_1_cpu": 12, "moving": 20, "controls": 6, "authors_losses": 3, "grid": 12}
-RUNS |= {"table_5_1_short": 18, "table_5_3_short": 4, "authors_baseline_short": 3, "grid_kl": 2}
+RUNS |= {"table_5_1_cpu": 18, "moving": 20, "controls": 6, "authors_losses": 3, "grid": 6}
+RUNS |= {"table_5_1_short": 18, "table_5_3_short": 4, "authors_baseline_short": 3}
 THESIS = [file for file in sorted(ROOT.glob("sweeps/*.toml")) if file.stem not in SETS]
 
 
