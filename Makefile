@@ -77,8 +77,10 @@ asan: $(INSTALLED)
 	$(BIN)/pytest -s $(TWIN_TESTS)
 
 # The same tests of the kernels as compiled for 64-bit ARM, which an emulator runs call by call.
+# Those calls are callbacks, which can deadlock with JAX's asynchronous dispatch on few cores.
 # On Debian: apt-get install qemu-user g++-aarch64-linux-gnu
 test-arm: $(INSTALLED) build/arm/kernels
+	JAX_CPU_ENABLE_ASYNC_DISPATCH=false \
 	DDNERF_TEST_KERNELS="qemu-aarch64 build/arm/kernels" $(BIN)/pytest $(TWIN_TESTS)
 
 build/arm/kernels: $(wildcard $(KERNELS)) $(STANDALONE) | $(INSTALLED)

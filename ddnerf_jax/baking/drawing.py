@@ -40,11 +40,11 @@ class Painter:
             pictures.append(_draw(self._blocks, pinhole, self._settings, size, median))
         if faces.exact:
             color, distance, acc = map(np.asarray, pictures[0])
-            return color, distance, acc
+            return np.moveaxis(color, 0, -1), distance, acc  # A view: interleaving is slow.
         sources, stretch = faces.in_faces
         image = np.empty((*stretch.shape, 5), np.float32)
         for (color, distance, acc), (places, found) in zip(pictures, sources, strict=True):
-            image[found, :4] = np.asarray(resample(jnp.dstack([color, acc]), places))[found]
+            image[found, :4] = np.asarray(resample(jnp.dstack([*color, acc]), places))[found]
             # The nearest pixel's, since a blend of two distances lies on no surface.
             x, y = places[:, found].astype(int).clip(0, np.array(distance.shape)[::-1, None] - 1)
             image[found, 4] = np.asarray(distance)[y, x]
@@ -62,4 +62,4 @@ def _draw(
     distance = jnp.where(acc > 0, image[4] / acc, far)
     if median:
         distance = jnp.where(image[5] > 0, image[5], distance)
-    return jnp.moveaxis(color, 0, -1), distance / unit, acc
+    return color, distance / unit, acc

@@ -47,32 +47,44 @@ def depth_picture(distance: Map, acc: Map, bounds: tuple[float, float] | None = 
     """
     distance = np.asarray(distance, np.float64)
     bounds = depth_range([distance], [acc]) if bounds is None else bounds
-    return _depth_colors(np, distance, acc, np.asarray(bounds))
+    return np.dstack(_depth_planes(np, distance, acc, np.asarray(bounds)))
+
+
+def video_frames(
+    color: Picture, distance: Map, acc: Map, bounds: tuple[float, float]
+) -> list[np.ndarray]:
+    """The colour and `depth_picture` in 8 bits, compiled for a video's many frames of one size.
+
+    They are views of three planes, which is how splats are drawn and how video is encoded.
+    """
+    planes = _video_planes(np.moveaxis(color, -1, 0), distance, acc, bounds)
+    return [np.moveaxis(np.asarray(each), 0, -1) for each in planes]
 
 
 @jax.jit
-def video_frames(color: Any, distance: Any, acc: Any, bounds: Any) -> tuple[Any, Any]:
-    """The colour and `depth_picture` in 8 bits, compiled for a video's many frames of one size."""
-    color, depth = (
-        jnp.rint(255 * jnp.clip(jnp.nan_to_num(picture), 0, 1)).astype(jnp.uint8)
-        for picture in (color, _depth_colors(jnp, distance, acc, jnp.asarray(bounds)))
-    )
-    return color, depth
+def _video_planes(color: Any, distance: Any, acc: Any, bounds: Any) -> list[Any]:
+    depth = _depth_planes(jnp, distance, acc, jnp.asarray(bounds))
+    return [
+        (255 * jnp.where(x > 0, x, 0).clip(max=1) + 0.5).astype("uint8") for x in (color, depth)
+    ]
 
 
-def _depth_colors(xp: Any, distance: Any, acc: Any, bounds: Any) -> Any:
+def _depth_planes(xp: Any, distance: Any, acc: Any, bounds: Any) -> Any:
     lo, hi = xp.log(xp.maximum(bounds, _NEAREST))
     log_distance = xp.log(xp.maximum(xp.nan_to_num(distance), _NEAREST))
     level = xp.clip(256 * (hi - log_distance) / xp.maximum(hi - lo, 1e-12), 0, 255)
-    rgb = xp.take(xp.asarray(_plasma()), level.astype(xp.int32), axis=0, mode="clip")
+    packed = xp.take(xp.asarray(_plasma()), level.astype(xp.int32), mode="clip")
+    rgb = (packed >> xp.asarray([0, 8, 16])[:, None, None] & 255) / 255
     return _on_white(rgb, xp.where(xp.isnan(distance), 0.0, acc), xp)
 
 
 @functools.cache
 def _plasma() -> np.ndarray:
+    """Each level's three bytes in one number, so that a pixel takes one look-up."""
     import matplotlib
 
-    return matplotlib.colormaps["plasma"](np.arange(256))[:, :3].astype(np.float32)
+    rgb = to_8bit(matplotlib.colormaps["plasma"](np.arange(256))[:, :3])
+    return (rgb @ (1 << np.array([0, 8, 16]))).astype(np.int32)
 
 
 def normals_picture(distance: Map, acc: Map) -> Picture:
@@ -94,7 +106,7 @@ def normals_picture(distance: Map, acc: Map) -> Picture:
     dy, dx = (-ndimage.sobel(heights, axis, mode="nearest") / 8 for axis in (0, 1))
     normals = np.stack([dx, dy, np.ones_like(dx)], axis=-1)
     normals /= np.linalg.norm(normals, axis=-1, keepdims=True)
-    return _on_white((normals + 1) / 2, np.where(known, acc, 0.0))
+    return _on_white((normals + 1) / 2, np.where(known, acc, 0.0)[..., None])
 
 
 def save_png(path: Path, image: ArrayLike) -> None:
@@ -108,5 +120,5 @@ def save_tiff(path: Path, array: ArrayLike) -> None:
 
 
 def _on_white(rgb: Any, acc: Any, xp: Any = np) -> Picture:
-    alpha = xp.clip(xp.nan_to_num(acc), 0.0, 1.0)[..., None]
+    alpha = xp.clip(xp.nan_to_num(acc), 0.0, 1.0)
     return (1 - alpha * (1 - rgb)).astype(xp.float32)

@@ -9,8 +9,11 @@ from pathlib import Path
 from typing import ClassVar
 
 import av
+import jax
+import jax.numpy as jnp
 import numpy as np
-from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
+from av.video.reformatter import ColorRange
+from jaxtyping import Array, UInt8
 from numpy.typing import ArrayLike
 from PIL import GifImagePlugin, Image
 
@@ -77,7 +80,6 @@ class _Mp4(Video):
         options = {"preset": preset, **self._PRESETS[preset]}
         self._stream = self._file.add_stream("libx264", rate=rate, options=options)
         self._stream.thread_type = "FRAME"  # The next frame is then drawn while this is encoded.
-        self._converter = VideoReformatter()
         codec = self._stream.codec_context
         codec.pix_fmt = "yuv420p"
         codec.colorspace = codec.color_primaries = self._BT709
@@ -85,19 +87,12 @@ class _Mp4(Video):
         codec.color_range = ColorRange.MPEG
 
     def _write(self, pixels: np.ndarray) -> None:
-        # yuv420p has one colour for each 2×2 block, so both sides must be even.
-        height, width = pixels.shape[:2]
-        if height % 2 or width % 2:
-            pixels = np.pad(pixels, [(0, height % 2), (0, width % 2), (0, 0)], mode="edge")
+        planes = _to_yuv420(np.moveaxis(pixels, -1, 0))
+        stacked = np.concatenate(planes, axis=None).reshape(-1, planes[0].shape[1])
+        frame = av.VideoFrame.from_numpy_buffer(stacked, format="yuv420p")
         if self.num_frames == 0:
             codec = self._stream.codec_context
-            codec.height, codec.width = pixels.shape[:2]
-        frame = self._converter.reformat(
-            av.VideoFrame.from_numpy_buffer(np.ascontiguousarray(pixels), format="rgb24"),
-            format="yuv420p",
-            dst_colorspace=Colorspace.ITU709,
-            dst_color_range=ColorRange.MPEG,
-        )
+            codec.height, codec.width = frame.height, frame.width
         frame.pts = self.num_frames
         self._file.mux(self._stream.encode(frame))
 
@@ -105,6 +100,23 @@ class _Mp4(Video):
         with self._file:
             if self.num_frames:
                 self._file.mux(self._stream.encode(None))
+
+
+@jax.jit
+def _to_yuv420(rgb: UInt8[Array, "3 height width"]) -> list[Array]:
+    """BT.709's luma, and the chroma of each 2×2 block. An odd side is made even."""
+    rgb = jnp.pad(rgb, [(0, 0), (0, rgb.shape[1] % 2), (0, rgb.shape[2] % 2)], mode="edge")
+
+    def luma(red: Array, green: Array, blue: Array) -> Array:
+        return 0.2126 * red + 0.7152 * green + 0.0722 * blue
+
+    # Two neighbours as one number, which XLA reads faster than every other byte.
+    pairs = jax.lax.bitcast_convert_type(rgb.reshape(3, -1, 2, rgb.shape[2] // 2, 2), jnp.uint16)
+    sums = (pairs & 255) + (pairs >> 8)
+    red, _, blue = means = (sums[:, :, 0] + sums[:, :, 1]) / 4
+    chroma = (blue - luma(*means)) / 1.8556, (red - luma(*means)) / 1.5748
+    planes = [16.5 + 219 / 255 * luma(*rgb), *(128.5 + 224 / 255 * each for each in chroma)]
+    return [plane.astype(jnp.uint8) for plane in planes]
 
 
 class _Gif(Video):

@@ -66,7 +66,7 @@ def check(monkeypatch, function, args, expected=None, tolerance=1e-3, most=0.002
     for variant in library.supported():
         monkeypatch.setenv(library.SWITCH, variant)
         lowered = natively(function).lower(*args)
-        assert f"ddnerf_{variant}" in lowered.as_text()
+        assert library.chosen().target in lowered.as_text()
         native = lowered.compile()
         for ours, theirs in zip(*map(jax.tree.leaves, (native(*args), expected)), strict=True):
             assert_nearly_all_close(ours, theirs, tolerance, most)
@@ -155,7 +155,9 @@ def digest_of_a_gradient():
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs to choose its cores")
-def test_one_core_gives_the_same_bits_as_all():
+def test_one_core_gives_the_same_bits_as_all(emulated):
+    if emulated:
+        pytest.skip("the emulated program has one thread")
     code = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
     code += "from tests.kernels.test_splats import *; print(digest_of_a_gradient())"
     with spawn("-c", code) as process:
