@@ -77,7 +77,7 @@ asan: $(INSTALLED)
 	$(BIN)/pytest -s $(TWIN_TESTS)
 
 # The same tests of the kernels as compiled for 64-bit ARM, which an emulator runs call by call.
-# Those calls are callbacks, which can deadlock with JAX's asynchronous dispatch on few cores.
+# Those calls are callbacks, which deadlock on one core, and can with asynchronous dispatch.
 # On Debian: apt-get install qemu-user g++-aarch64-linux-gnu
 test-arm: $(INSTALLED) build/arm/kernels
 	JAX_CPU_ENABLE_ASYNC_DISPATCH=false \
