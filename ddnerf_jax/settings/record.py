@@ -77,9 +77,10 @@ class Settings:
         """
         scoped: dict[str, dict[str, Any]] = {}
         for scope, part in self.parts():
-            for name, described in keys.keys_of(type(part)).items():
+            kind: type = type(part)
+            for name, described in keys.keys_of(kind).items():
                 if unread or self.reads(described):
-                    key = f"{type(part).__name__}.{name}"
+                    key = f"{kind.__name__}.{name}"
                     scoped.setdefault(key, {})[f"{scope}/{key}"] = getattr(part, name)
         found: dict[str, Any] = {}
         for key, by_scope in scoped.items():

@@ -41,6 +41,15 @@ def test_importing_starts_no_device_and_parses_no_flag():
         assert (process.communicate(), process.returncode) == (("", ""), 0)
 
 
+def test_training_starts_without_the_libraries_that_are_slow_to_import():
+    code = "from ddnerf_jax.machine import process; process.import_tensorboard_locally()\n"
+    code += "import sys, ddnerf_jax.jobs.train; print(*sys.modules)"
+    with spawn("-c", code) as process:
+        imported = set(process.communicate()[0].split())
+    assert "tensorboardX" in imported
+    assert not imported & {"scipy.special", "matplotlib", "optax", "google.cloud.storage"}
+
+
 def imported_names(file):
     for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):

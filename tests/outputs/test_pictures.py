@@ -58,3 +58,12 @@ def test_files_read_back(tmp_path):
     with Image.open(tmp_path / "a.png") as png, Image.open(tmp_path / "a.tiff") as tiff:
         assert (png.size, png.getpixel((0, 0))) == ((3, 2), (0, 255, 51))
         np.testing.assert_array_equal(np.asarray(tiff), RAMP.astype(np.float32), strict=True)
+
+
+def test_a_videos_frames_are_the_pictures_in_8_bits():
+    color, acc = np.random.default_rng(0).uniform(-0.1, 1.1, (2, *RAMP.shape, 3))
+    color[0, 0, 0], acc, bounds = np.nan, acc[..., 0], (RAMP.min(), 0.9 * RAMP.max())
+    wanted = color, pictures.depth_picture(RAMP, acc, bounds)
+    for frame, picture in zip(pictures.video_frames(color, RAMP, acc, bounds), wanted, strict=True):
+        assert frame.dtype == np.uint8
+        np.testing.assert_allclose(frame, 255 * np.nan_to_num(picture).clip(0, 1), atol=0.51)

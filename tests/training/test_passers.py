@@ -13,7 +13,7 @@ from ddnerf_jax.jobs import bake
 from ddnerf_jax.synthetic import write_room
 from ddnerf_jax.training import passers
 
-CONFIG = dd.Config(batch_size=192)
+CONFIG = dd.Config(batch_size=192, passer_error=0.04)
 
 
 def test_a_patch_of_the_wrong_colour_is_ignored_but_fine_detail_is_not():
