@@ -5,6 +5,7 @@ downward. The length of an undistorted (u, v) is the tangent of the angle from t
 perspective lens, and the angle itself for a fisheye.
 """
 
+import functools
 from typing import TypeVar
 
 import jax
@@ -49,13 +50,23 @@ def undistort(u: Plane, v: Plane, distortion: Float[Array, "*b 9"]) -> tuple[Pla
     return jax.lax.fori_loop(0, _NEWTON_STEPS, improve, (u, v))
 
 
-@jax.jit
 def camera_directions(
     cameras: Cameras, index: Int[ArrayLike, "*b"], x: ArrayLike, y: ArrayLike
 ) -> Float[Array, "*b 3"]:
     """Directions through image points: with z = -1 for a perspective lens, else of length 1."""
+    lens, distortion = cameras.lens, cameras.distortion
+    known = isinstance(lens, np.ndarray) and isinstance(distortion, np.ndarray)
+    pinholes = known and not distortion.any() and (lens == Lens.PERSPECTIVE.value).all()
+    return _directions(cameras, index, x, y, bool(pinholes))
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _directions(cameras: Cameras, index: Array, x: Array, y: Array, pinholes: bool) -> Array:
+    """For cameras that are known to be `pinholes`, the other lenses are not even traced."""
     fx, fy, cx, cy = jnp.moveaxis(jnp.asarray(cameras.intrinsics)[index], -1, 0)
     u, v = jnp.broadcast_arrays((x - cx) / fx, (y - cy) / fy)
+    if pinholes:
+        return _perspective(u, v)
     # Both conditions are on the whole set of cameras, so pinholes skip the work altogether.
     u, v = jax.lax.cond(
         jnp.any(cameras.distortion != 0),

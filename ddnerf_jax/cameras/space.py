@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, Literal
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,7 +13,6 @@ from ddnerf_jax.cameras.ndc import t_from_ndc
 Kind = Literal["bounded", "forward_facing", "unbounded"]
 
 _CHUNK = 8192
-_directions = jax.jit(camera_directions)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,7 +93,7 @@ def _all_directions(camera: Cameras, height: int, width: int) -> np.ndarray:
     count = height * width
     pixels = np.resize(np.arange(count), (-(-count // _CHUNK), _CHUNK))
     y, x = np.array(np.divmod(pixels, width), np.float32) + 0.5
-    chunks = [_directions(camera, 0, *chunk) for chunk in zip(x, y, strict=True)]
+    chunks = [camera_directions(camera, 0, *chunk) for chunk in zip(x, y, strict=True)]
     return np.concatenate(chunks)[:count].reshape(height, width, 3)
 
 
