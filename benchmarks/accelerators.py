@@ -206,8 +206,7 @@ def programs(method: list[str], scenes: Path) -> Iterator[tuple[str, Program]]:
         mock.patch.object(choose, "_pixels_across", lambda *_: np.inf),
         contextlib.redirect_stdout(io.StringIO()),
     ):
-        settings = choose.settings_for(folder, files, bindings)
-    scene = load_scene(folder, settings.config)
+        settings, scene = choose.settings_and_scene(folder, files, bindings)
     views, camera = scene.views("train"), scene.cameras("test").take([0])
     more = corrections.initial(settings.config, len(views))
     state = devices.replicate(jax.eval_shape(lambda: init_state(settings.method, 0, more)))

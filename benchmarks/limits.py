@@ -58,7 +58,7 @@ def training(run: Run, views: Views | None = None) -> tuple[Job, str]:
     """One step from the run's checkpoint, with the drawing of its batch, and the step's program."""
     scene, checkpoint = run.scene(), checkpoints.load(run.train_dir, run.settings.method)
     images = views or scene.views("train")
-    feed = make_feed(run.settings, scene, lambda: images, checkpoint.errors)
+    feed = make_feed(run.settings, scene, lambda: images, checkpoint)
     feed.state, numbers = devices.replicate(checkpoint.state), itertools.count(run.step + 1)
 
     def job() -> Any:

@@ -84,9 +84,10 @@ def _set_up_output() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit status."""
-    gc.set_threshold(200_000, 20, 20)  # Importing and tracing make many objects, little garbage.
+    gc.set_threshold(500_000, 20, 20)  # Importing and tracing make many objects, little garbage.
     _set_up_output()
     args = _parser().parse_args(argv)
+    args.own_process = argv is None
     try:
         with contextlib.redirect_stdout(
             sys.stderr if vars(args).get("logtostderr") else sys.stdout

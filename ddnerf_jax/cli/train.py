@@ -31,8 +31,11 @@ def run(args: argparse.Namespace) -> None:
 
     process.import_tensorboard_locally()
     from ddnerf_jax.jobs.train import train
+    from ddnerf_jax.training import traces
 
     flags.start_job(args, training=True)
+    if vars(args).get("own_process") and (cache := process.own_cache()):
+        traces.keep_in(cache / "traced")
     bindings = list(args.gin_param)
     if args.minutes is not None:
         bindings.append(f"Config.max_minutes = {args.minutes}")

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -156,8 +156,17 @@ class Scene:
 
 def load_scene(data_dir: str | Path, config: Config, space: Space | None = None) -> Scene:
     """Reads the cameras and the images' headers. A run's stored `space` is used as it is."""
+    return scene_loader(data_dir, space)(config)
+
+
+def scene_loader(data_dir: str | Path, space: Space | None = None) -> Callable[[Config], Scene]:
+    """`load_scene` for several configs in turn, which reads the layout's files only once."""
     folder = Path(data_dir).expanduser()
-    capture = read_capture(folder, config.dataset_loader)
+    read = functools.cache(functools.partial(read_capture, folder))
+    return lambda config: _scene(folder, read(config.dataset_loader), config, space)
+
+
+def _scene(folder: Path, capture: Capture, config: Config, space: Space | None) -> Scene:
     if capture.faults and space is None:
         raise UserError("\n".join(capture.faults))
     factor = max(config.factor, 1)

@@ -15,10 +15,10 @@ import jax
 import numpy as np
 
 from ddnerf_jax import console, kernels
+from ddnerf_jax.data.drawing.batches import Drawn
 from ddnerf_jax.data.pixels.parallel import cores
-from ddnerf_jax.data.scene import load_scene
 from ddnerf_jax.errors import UserError
-from ddnerf_jax.jobs.choose import settings_for
+from ddnerf_jax.jobs.choose import settings_and_scene
 from ddnerf_jax.jobs.run import PathLike
 from ddnerf_jax.machine import devices, process
 from ddnerf_jax.settings.reading import GinFiles
@@ -29,7 +29,7 @@ from ddnerf_jax.training.start import start_up
 from ddnerf_jax.training.step import Clock
 
 _SCENE_SIDE = 400
-_WARM_STEPS, _HOST_STEPS = 3, 9
+_WARM_CALLS, _HOST_CALLS = 3, 9
 _PROGRESS = 0.5  # Where all of a grid's levels are on.
 _FAULT_SECONDS = 2e-6  # About what a page fault costs.
 
@@ -63,31 +63,35 @@ def measure(
             console.say("Making a scene")
             write_scene(folder, size=_SCENE_SIDE, train=8, val=1, test=1)
         began = time.monotonic()
-        settings = settings_for(folder, gin_files, gin_params)
-        scene = load_scene(folder, settings.config)
+        settings, scene = settings_and_scene(folder, gin_files, gin_params)
         devices.check_batch_size(settings.config.batch_size)
         if settings.method.timed:
             scene.require_times()
         console.say(f"Compiling, and then training for {seconds:g} s")
         feed = start_up(settings, scene)
     start = time.monotonic() - began
-    host = np.median([_host_seconds(feed, step) for step in range(1, _HOST_STEPS + 1)][1:])
-    step, busy, faults = _steady(feed, _HOST_STEPS + 1, seconds)
+    firsts = range(1, 1 + _HOST_CALLS * feed.steps, feed.steps)
+    host = np.median([_host_seconds(feed, first) for first in firsts][1:])
+    step, busy, faults = _steady(feed, firsts.stop, seconds)
     plain = "grid" in settings.method.traits and kernels.describe().startswith("plain")
     model = f"{settings.describe()}, {devices.size(feed.state.params):,} parameters"
     rays = settings.config.batch_size
     return Timings(start, step, busy, float(host), faults, rays, feed.on_devices, plain, model)
 
 
+def _start(feed: Feed, first: int, drawn: Drawn | None) -> jax.Array:
+    return feed.start(drawn, *(Clock.at(first + i, _PROGRESS) for i in range(feed.steps)))
+
+
 def _host_seconds(feed: Feed, step: int) -> float:
     """This thread's processor time for one step, without its wait for the devices."""
     began = time.thread_time()
-    result = feed.start(feed.draw(step), Clock.at(step, _PROGRESS))
+    result = _start(feed, step, feed.draw(step))
     started = time.thread_time()
     jax.block_until_ready(result)
     ready = time.thread_time()
     feed.read(step, result)
-    return started - began + time.thread_time() - ready
+    return (started - began + time.thread_time() - ready) / feed.steps
 
 
 def _steady(feed: Feed, first: int, seconds: float) -> tuple[float, float, float]:
@@ -97,21 +101,21 @@ def _steady(feed: Feed, first: int, seconds: float) -> tuple[float, float, float
         return np.array([time.perf_counter(), time.process_time(), process.page_faults()])
 
     with contextlib.closing(batches_from(feed, first)) as batches:
-        steps = _finished_steps(feed, first, batches)
-        deque(itertools.islice(steps, _WARM_STEPS))
+        calls = _finished_calls(feed, first, batches)
+        deque(itertools.islice(calls, _WARM_CALLS))
         before, count = counters(), 0
-        while count < _WARM_STEPS or time.perf_counter() - before[0] < seconds:
-            next(steps)
+        while count < _WARM_CALLS or time.perf_counter() - before[0] < seconds:
+            next(calls)
             count += 1
-        step, busy, faults = (counters() - before) / count
+        step, busy, faults = (counters() - before) / (count * feed.steps)
     jax.block_until_ready(feed.state)
     return step, busy, faults
 
 
-def _finished_steps(feed: Feed, first: int, batches: Iterator[Any]) -> Iterator[None]:
+def _finished_calls(feed: Feed, first: int, batches: Iterator[Any]) -> Iterator[None]:
     running: deque[tuple[int, Any]] = deque()
-    for step, drawn in enumerate(batches, first):
-        running.append((step, feed.start(drawn, Clock.at(step, _PROGRESS))))
+    for step, drawn in zip(itertools.count(first, feed.steps), batches):
+        running.append((step, _start(feed, step, drawn)))
         if len(running) > AHEAD:
             feed.read(*running.popleft())
             yield

@@ -1,15 +1,16 @@
 """Choosing Gin files, and sizes that suit the scene and the machine, for a user who names none."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ddnerf_jax import console
+from ddnerf_jax.config import Config
 from ddnerf_jax.data.cutouts import is_cut_out
-from ddnerf_jax.data.scene import Scene, load_scene
+from ddnerf_jax.data.scene import Scene, scene_loader
 from ddnerf_jax.machine import devices
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.settings.reading import GinFiles, load_settings, read_bindings
@@ -39,14 +40,18 @@ _CPU = _Machine(800_000, 1280, 2**19, 4096, 1)
 _ACCELERATOR = _Machine(2_100_000, 4096, 2**21, 16384, 2)
 
 
-def settings_for(data_dir: Path, gin_files: GinFiles, gin_params: Sequence[str]) -> Settings:
-    """A new run's settings: those of `gin_files`, or with none, what `choose` gives."""
+def settings_and_scene(
+    data_dir: Path, gin_files: GinFiles, gin_params: Sequence[str]
+) -> tuple[Settings, Scene]:
+    """For a new run. The settings are those of `gin_files`, or with none, what `choose` gives."""
+    load = scene_loader(data_dir)
     if not gin_files:
-        gin_files, chosen = choose(data_dir, gin_params)
+        gin_files, chosen = _choose(load, gin_params)
         gin_params = [*chosen, *gin_params]
         if gin_files:
             console.say(f"Settings: {' + '.join(gin_files)}, sized for this scene and machine")
-    return load_settings(gin_files, gin_params)
+    settings = load_settings(gin_files, gin_params)
+    return settings, load(settings.config)
 
 
 def choose(data_dir: Path, gin_params: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -54,12 +59,18 @@ def choose(data_dir: Path, gin_params: Sequence[str]) -> tuple[list[str], list[s
 
     There are none if `gin_params` choose a model, a field or an MLP: that user means the defaults.
     """
+    return _choose(scene_loader(data_dir), gin_params)
+
+
+def _choose(
+    load: Callable[[Config], Scene], gin_params: Sequence[str]
+) -> tuple[list[str], list[str]]:
     given = read_bindings((), gin_params)
     if any(b.cls == "MLP" or b.key in ("Config.model", "Config.field") for b in given.values()):
         return [], []
     config = load_settings(["fast"], gin_params).config
     machine = _CPU if devices.on_cpu() else _ACCELERATOR
-    scene = load_scene(data_dir, config)
+    scene = load(config)
     files = [_SCENE_FILES[scene.space.kind], "dynamic" if scene.moving else "fast"]
     # A layout may hold only reduced copies of its images.
     loaded = max(config.factor, *(min(photo.frame.copies) for photo in scene.photos["train"]))

@@ -13,9 +13,9 @@ from tqdm import tqdm
 
 from ddnerf_jax import console, kernels
 from ddnerf_jax.data.cutouts import light_warning
-from ddnerf_jax.data.scene import Scene, load_scene
+from ddnerf_jax.data.scene import Scene
 from ddnerf_jax.errors import UserError
-from ddnerf_jax.jobs.choose import settings_for
+from ddnerf_jax.jobs.choose import settings_and_scene
 from ddnerf_jax.jobs.run import PathLike, Run, load_agreed, trained_scene
 from ddnerf_jax.machine import devices
 from ddnerf_jax.settings import Settings
@@ -119,8 +119,7 @@ def _prepare_new(
         raise UserError(f"{train_dir} has no checkpoint to resume. Give --data_dir to start a run.")
     data = Path(data_dir).expanduser()
     claims.check_unclaimed(train_dir, data)
-    settings = settings_for(data, gin_files, gin_params)
-    scene = load_scene(data, settings.config)
+    settings, scene = settings_and_scene(data, gin_files, gin_params)
     return settings, scene, folder.Record(data, scene.fingerprint, scene.space, scene.rig)
 
 

@@ -162,7 +162,11 @@ def parallel(function: Callable[..., Any], donate_first: bool = False) -> Callab
     """
     donated = (0,) if donate_first else ()
     if count() == 1:
-        return jax.jit(function, donate_argnums=donated, compiler_options=effort(1))
+        # Otherwise it is compiled again for arrays that are, or are not, committed to the device.
+        here = jax.sharding.SingleDeviceSharding(jax.devices()[0])
+        return jax.jit(
+            function, in_shardings=here, donate_argnums=donated, compiler_options=effort(1)
+        )
     return jax.pmap(function, _AXIS, donate_argnums=donated)
 
 

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ddnerf_jax.machine import bundles, devices
+from ddnerf_jax.machine import devices
 
 
 def drawn_ahead(batches: Iterator[Any]) -> Generator[Any, None, None]:
@@ -24,6 +24,15 @@ def drawn_ahead(batches: Iterator[Any]) -> Generator[Any, None, None]:
             batch = drawn.result()
             drawn = thread.submit(next, batches)
             yield batch
+
+
+def steps_at_once(*boundaries: int) -> int:
+    """How many steps one call should take, so that every multiple of each boundary ends a call.
+
+    The cost of a call grows with the host's devices, so it takes up to a step for each.
+    """
+    period = math.gcd(*boundaries)
+    return max(n for n in range(1, jax.local_device_count() + 1) if period % n == 0)
 
 
 class PackedStep:
@@ -54,21 +63,26 @@ class PackedStep:
             rest = rest[math.prod(shape) :]
         return stats
 
-    def _pack(self, batch: Any, clock: Any) -> dict[str, np.ndarray]:
+    def _pack(self, batch: Any, clock: Any) -> list[np.ndarray]:
         local = jax.local_device_count()
         if self._inputs is None:
             shard = jax.tree.map(lambda x: x[: len(x) // local], batch)
             self._inputs = jax.eval_shape(lambda: (shard, jax.tree.map(np.asarray, clock)))
         rows = [x.reshape(local, -1) for x in jax.tree.leaves(batch)]
-        rows += [np.full((local, 1), x) for x in jax.tree.leaves(clock)]
+        rows += [np.tile(x, (local, 1)) for x in jax.tree.leaves(clock)]
         groups: dict[np.dtype, list[np.ndarray]] = {}
         for row, like in zip(rows, jax.tree.leaves(self._inputs), strict=True):
             groups.setdefault(like.dtype, []).append(row)
-        return devices.shard(
-            {t.name: np.concatenate(group, 1, dtype=t).ravel() for t, group in groups.items()}
-        )
+        vectors = [np.concatenate(group, 1, dtype=dtype).ravel() for dtype, group in groups.items()]
+        return devices.shard(vectors)
 
-    def _on_device(self, state: Any, cameras: Any, vectors: dict) -> tuple[Any, Any]:
-        state, stats = self._step(state, cameras, *bundles.split(vectors, self._inputs))
+    def _on_device(self, state: Any, cameras: Any, vectors: list[jax.Array]) -> tuple[Any, Any]:
+        rest = {vector.dtype: vector for vector in vectors}
+
+        def take(like: jax.ShapeDtypeStruct) -> jax.Array:
+            first, rest[like.dtype] = jnp.split(rest[like.dtype], [math.prod(like.shape)])
+            return first.reshape(like.shape)
+
+        state, stats = self._step(state, cameras, *jax.tree.map(take, self._inputs))
         self._shapes = {name: jnp.shape(value) for name, value in stats.items()}
         return state, jnp.hstack([jnp.asarray(value, jnp.float32) for value in stats.values()])

@@ -160,9 +160,16 @@ def drop_default_cache() -> None:
     Only process 0 writes the cache. Where homes are not shared, it alone would find a program
     there and skip the GPUs' autotuning, in which the others would wait for it.
     """
-    ours = jax.config.values["jax_compilation_cache_dir"] == str(_default_cache())
-    if ours and "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    if own_cache():
         jax.config.update("jax_compilation_cache_dir", None)
+
+
+def own_cache() -> Path | None:
+    """The folder above the compiled programs, if `cache_compilations` chose it."""
+    ours = jax.config.values["jax_compilation_cache_dir"] == str(_default_cache())
+    return (
+        _default_cache().parent if ours and "JAX_COMPILATION_CACHE_DIR" not in os.environ else None
+    )
 
 
 def _default_cache() -> Path:

@@ -7,7 +7,7 @@ images and the error map. A CPU gains nothing from that, and would compile for l
 import abc
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -24,9 +24,10 @@ from ddnerf_jax.data.scene import Scene
 from ddnerf_jax.data.views import Views
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.machine import devices
-from ddnerf_jax.machine.bundles import Bundle
-from ddnerf_jax.machine.dispatch import PackedStep
+from ddnerf_jax.machine.dispatch import PackedStep, steps_at_once
 from ddnerf_jax.settings import Settings
+from ddnerf_jax.store.checkpoints import Checkpoint
+from ddnerf_jax.training import traces
 from ddnerf_jax.training.state import State
 from ddnerf_jax.training.step import Clock, take_step
 
@@ -40,6 +41,7 @@ class Feed(abc.ABC):
     on_devices: bool
     state: State
     errors: Any = None
+    steps = 1  # How many each `start` takes.
     _step: PackedStep
     _constants: Any
 
@@ -55,16 +57,20 @@ class Feed(abc.ABC):
         """The step, ready to compile. Only the shapes of the replicated `state` matter."""
 
     @abc.abstractmethod
+    def warm_up(self) -> None:
+        """Waits for the images, and does what would otherwise delay the first step."""
+
+    @abc.abstractmethod
     def draw(self, step: int) -> Drawn | None:
         """Whatever this host has to give `step`."""
 
     @abc.abstractmethod
-    def start(self, drawn: Drawn | None, clock: Clock) -> jax.Array:
-        """Starts a step, which replaces `state`. The result is for `read`."""
+    def start(self, drawn: Drawn | None, *clocks: Clock) -> jax.Array:
+        """Starts `steps` steps, which replace `state`. The result is for `read`."""
 
-    def read(self, step: int, result: jax.Array) -> dict[str, Any]:
-        """Waits for a step's statistics. Call it for each step, in order."""
-        return self._step.read(result)
+    @abc.abstractmethod
+    def read(self, step: int, result: jax.Array) -> list[dict[str, Any]]:
+        """Waits for the statistics of the steps from `step` on. Call it for each result in turn."""
 
     def _find_hints(self) -> DepthHints | None:
         observations = self._scene.observations() if self._config.depth_loss_mult else None
@@ -72,10 +78,16 @@ class Feed(abc.ABC):
         return observations and make_hints(observations, self._scene.cameras("train"), tolerance)
 
     def _take_step(self, state: State, cameras: Cameras, drawn: Drawn, clock: Clock) -> Any:
-        # As constants, these let XLA drop the other lenses' code, a third of what it compiles.
+        # As constants, these leave out the other lenses' code, a third of what is compiled.
         known = self._scene.cameras("train")
-        cameras = cameras._replace(lens=known.lens, distortion=known.distortion)
-        return take_step(state, cameras, drawn, clock, self._settings, self._scene.space)
+        lens, distortion, space = known.lens, known.distortion, self._scene.space
+
+        def step(state: State, cameras: Cameras, drawn: Drawn, clock: Clock) -> Any:
+            cameras = cameras._replace(lens=lens, distortion=distortion)
+            return take_step(state, cameras, drawn, clock, self._settings, space)
+
+        constants = lens.tobytes(), distortion.tobytes(), repr(space)
+        return traces.kept(step, self._settings, *constants)(state, cameras, drawn, clock)
 
 
 class HostFeed(Feed):
@@ -108,18 +120,22 @@ class HostFeed(Feed):
         drawn = self._draw(views, hints, errors, 0)
         return self._step.lower(state, self._constants, drawn, Clock.at(0, 0.0))
 
+    def warm_up(self) -> None:
+        self._views()
+        _ = self._map
+
     def draw(self, step: int) -> Drawn:
         return self._draw(self._views(), self._hints, self._map, step)
 
-    def start(self, drawn: Drawn | None, clock: Clock) -> jax.Array:
-        self.state, result = self._step(self.state, self._constants, drawn, clock)
+    def start(self, drawn: Drawn | None, *clocks: Clock) -> jax.Array:
+        self.state, result = self._step(self.state, self._constants, drawn, *clocks)
         return result
 
-    def read(self, step: int, result: jax.Array) -> dict[str, Any]:
-        stats = super().read(step, result)
+    def read(self, step: int, result: jax.Array) -> list[dict[str, Any]]:
+        stats = self._step.read(result)
         if self._map and "tiles" in stats:
             self._map.update(step, stats.pop("tiles"), stats.pop("errors"))
-        return stats
+        return [stats]
 
     @functools.cached_property
     def _map(self) -> ErrorMap | None:
@@ -146,45 +162,57 @@ class HostFeed(Feed):
 
 
 class DeviceFeed(Feed):
-    """Each device holds all the images and the error map, and draws its own share."""
+    """Each device holds all the images and the error map, and draws its own share.
+
+    With several devices, one call takes several steps. `done` is how many the run has taken.
+    """
 
     on_devices = True
 
     def __init__(
-        self, settings: Settings, scene: Scene, views: Views, stored_errors: np.ndarray | None
+        self,
+        settings: Settings,
+        scene: Scene,
+        views: Views,
+        stored_errors: np.ndarray | None,
+        done: int,
     ) -> None:
         super().__init__(settings, scene)
         errors = ErrorMap(views, self._config, stored_errors) if self._tracks_errors else None
         arrays = dataclasses.replace(views, names=[], levels=None)
-        self._constants = Bundle.of_replicated(
-            devices.replicate((arrays, self._hints, errors and errors.tiles))
-        )
+        self._constants = devices.replicate((arrays, self._hints, errors and errors.tiles))
         self.errors = devices.replicate(errors.errors) if errors else None
-        self._step = PackedStep(self._draw_and_step)
-
-    @property
-    def state(self) -> State:
-        """Its large arrays are those that the next step uses up."""
-        return self._state.replicated()
-
-    @state.setter
-    def state(self, state: State) -> None:
-        self._state = Bundle.of_replicated(state)
+        self._step, config = PackedStep(self._draw_and_steps), self._config
+        self.steps = steps_at_once(
+            done, config.max_steps, config.save_every, config.render_every, config.gc_every
+        )
 
     def lower(self, state: State) -> jax.stages.Lowered:
-        carried = Bundle.of_replicated(state), self.errors
-        return self._step.lower(carried, self._constants, None, Clock.at(0, 0.0))
+        clocks = _stacked([Clock.at(0, 0.0)] * self.steps)
+        return self._step.lower((state, self.errors), self._constants, None, clocks)
+
+    def warm_up(self) -> None:
+        pass
 
     def draw(self, step: int) -> None:
         return None
 
-    def start(self, drawn: Drawn | None, clock: Clock) -> jax.Array:
-        carried = self._state, self.errors
-        (self._state, self.errors), result = self._step(carried, self._constants, None, clock)
+    def start(self, drawn: Drawn | None, *clocks: Clock) -> jax.Array:
+        carried, times = (self.state, self.errors), _stacked(clocks)
+        (self.state, self.errors), result = self._step(carried, self._constants, None, times)
         return result
 
-    def _draw_and_step(self, carried: Any, constants: Bundle, _: None, clock: Clock) -> Any:
-        config, (bundle, errors), (views, hints, tiles) = self._config, carried, constants.tree()
+    def read(self, step: int, result: jax.Array) -> list[dict[str, Any]]:
+        stats = self._step.read(result)
+        rows = zip(*(values.tolist() for values in stats.values()), strict=True)
+        return [dict(zip(stats, row, strict=True)) for row in rows]
+
+    def _draw_and_steps(self, carried: Any, constants: Any, _: None, clocks: Clock) -> Any:
+        # The length is fixed, because a GPU would ask the host after each turn of any other loop.
+        return jax.lax.scan(functools.partial(self._draw_and_step, constants), carried, clocks)
+
+    def _draw_and_step(self, constants: Any, carried: Any, clock: Clock) -> Any:
+        config, (state, errors), (views, hints, tiles) = self._config, carried, constants
         step, size = jnp.asarray(clock.step), config.batch_size // devices.count()
         key = jax.random.fold_in(jax.random.fold_in(jax.random.key(config.seed), step), _DRAWING)
         random = DeviceRandom(key, devices.index())
@@ -196,26 +224,31 @@ class DeviceFeed(Feed):
 
         every = [one() for _ in range(self._candidates)]
         drawn = batches.as_candidates(every) if len(every) > 1 else every[0]
-        state, stats = self._take_step(bundle.tree(), views.cameras, drawn, clock)
+        state, stats = self._take_step(state, views.cameras, drawn, clock)
         if "tiles" in stats:
             found = stats.pop("tiles"), stats.pop("errors")
             errors = error_map.updated(errors, step, *found, config)
-        return (Bundle.of(state), errors), stats
+        return (state, errors), stats
+
+
+def _stacked(clocks: Sequence[Clock]) -> Clock:
+    return Clock(*map(np.array, zip(*clocks, strict=True)))
 
 
 def make_feed(
     settings: Settings,
     scene: Scene,
     views: Callable[[], Views],
-    stored_errors: np.ndarray | None = None,
+    stored: Checkpoint | None = None,
 ) -> Feed:
     """The feed that `Config.draw_on` asks for. `views` waits for the training images."""
     place = settings.config.draw_on
+    done, stored_errors = (stored.step, stored.errors) if stored else (0, None)
     if place == "devices" or (place == "auto" and not devices.on_cpu()):
         images = views()
         size = images.pixels.nbytes + (0 if images.keep is None else images.keep.nbytes)
         if size <= _IMAGES_SHARE * devices.memory() and len(images.pixels) < 2**31:
-            return DeviceFeed(settings, scene, images, stored_errors)
+            return DeviceFeed(settings, scene, images, stored_errors, done)
         if place == "devices":
             raise UserError(
                 f"Config.draw_on is 'devices', but the images ({size / 1e9:.1f} GB) are too large "

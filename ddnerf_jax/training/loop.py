@@ -4,6 +4,7 @@ import collections
 import contextlib
 import gc
 import itertools
+import math
 import time
 from collections.abc import Callable, Generator
 from pathlib import Path
@@ -28,10 +29,13 @@ Validate = Callable[[Any, int, float, Log], None]
 """Called now and then with the parameters on the devices, the step, the progress and the log."""
 
 AHEAD = 2
-"""How many steps the host starts before it reads the first one's statistics."""
+"""How many more times the host calls `Feed.start` before it reads a call's statistics."""
 
 _CLOSING_SECONDS = 4.0
 """The part of a time budget that is kept for the last steps, the checkpoint and the exit."""
+
+_NEARLY_DONE = math.nextafter(1, 0)
+"""The most progress of a step that another follows in the same call. Only the last step has 1."""
 
 _SETTLED = 0.5
 """The progress by which a grid's levels are all on, and its samples have stopped exploring."""
@@ -68,7 +72,7 @@ def batches_from(feed: Feed, first: int) -> Generator[Drawn | None, None, None]:
     Beside an accelerator, a thread draws each while the one before is dispatched. On a CPU
     that thread would only take time from the step, so the loop draws while `AHEAD` steps run.
     """
-    batches = (feed.draw(step) for step in itertools.count(first))
+    batches = (feed.draw(step) for step in itertools.count(first, feed.steps))
     return batches if devices.on_cpu() or feed.on_devices else drawn_ahead(batches)
 
 
@@ -89,7 +93,7 @@ class Loop:
         self._seconds = self._saved_seconds = self._idle = start.seconds
         self._progress = self._since = resumed_progress(config, start)
         self._stop, self._bad_streak = False, 0
-        self._running: collections.deque[tuple[int, float, Any]] = collections.deque()
+        self._running: collections.deque[tuple[int, list[float], Any]] = collections.deque()
         self._saver = Saver()
 
     def run(self, validate: Validate, began: float) -> Checkpoint:
@@ -104,7 +108,7 @@ class Loop:
             contextlib.closing(batches_from(self._feed, self._first_step)) as batches,
         ):
             while self._progress < 1 and not self._stop:
-                self._start_step(next(batches), earlier + time.monotonic() - began, asked.is_set())
+                self._start(next(batches), earlier + time.monotonic() - began, asked.is_set())
                 self._read_until(AHEAD)
                 waited = self._seconds - self._saved_seconds
                 if self._step % config.save_every == 0 or 0 < 60 * config.save_minutes <= waited:
@@ -129,26 +133,35 @@ class Loop:
             self._saver.wait()
             raise
 
-    def _start_step(self, drawn: Drawn | None, seconds: float, stop: bool) -> None:
-        self._step += 1
-        progress = progress_at(self._config, self._step, self._seconds, self._idle, self._since)
-        self._progress = max(self._progress, progress)
-        result = self._feed.start(drawn, Clock.at(self._step, self._progress, seconds, stop))
-        self._running.append((self._step, self._progress, result))
+    def _start(self, drawn: Drawn | None, seconds: float, stop: bool) -> None:
+        steps = range(self._step + 1, self._step + 1 + self._feed.steps)
+        progress = [
+            max(
+                self._progress, progress_at(self._config, s, self._seconds, self._idle, self._since)
+            )
+            for s in steps
+        ]
+        progress[:-1] = (min(p, _NEARLY_DONE) for p in progress[:-1])
+        clocks = (Clock.at(*when, seconds, stop) for when in zip(steps, progress, strict=True))
+        self._running.append((steps[0], progress, self._feed.start(drawn, *clocks)))
+        self._step, self._progress = steps[-1], progress[-1]
 
     def _read_until(self, left: int) -> None:
-        """Reads the oldest steps' statistics until only `left` steps are still running."""
+        """Reads the oldest statistics until only `left` calls of the feed are still running."""
         while len(self._running) > left:
-            step, progress, result = self._running.popleft()
-            stats = self._feed.read(step, result)
-            self._seconds, self._stop = stats["seconds"], bool(stats["stop"])
-            if step <= self._first_step + 1:  # The second step's clock is read after all start-up.
-                self._idle = self._seconds
-            stats["bad_steps"] -= self._adam_start
-            self._log.add(step, progress, stats)
-            self._bad_streak = int(stats["bad_streak"])
-            if self._bad_streak >= self._config.max_bad_steps:
-                self._give_up(step)
+            first, progress, result = self._running.popleft()
+            for i, stats in enumerate(self._feed.read(first, result)):
+                self._take_in(first + i, progress[i], stats)
+
+    def _take_in(self, step: int, progress: float, stats: dict[str, Any]) -> None:
+        self._seconds, self._stop = stats["seconds"], bool(stats["stop"])
+        if step <= self._first_step + self._feed.steps:  # The second call comes after all start-up.
+            self._idle = self._seconds
+        stats["bad_steps"] -= self._adam_start
+        self._log.add(step, progress, stats)
+        self._bad_streak = int(stats["bad_streak"])
+        if self._bad_streak >= self._config.max_bad_steps:
+            self._give_up(step)
 
     def _give_up(self, step: int) -> None:
         self._saver.wait()

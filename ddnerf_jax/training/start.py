@@ -15,7 +15,7 @@ from ddnerf_jax.data.views import Views
 from ddnerf_jax.machine import devices, process
 from ddnerf_jax.settings import Settings
 from ddnerf_jax.store.checkpoints import Checkpoint
-from ddnerf_jax.training import corrections, passers, shutter
+from ddnerf_jax.training import corrections, passers, shutter, traces
 from ddnerf_jax.training.feeds import Feed, make_feed
 from ddnerf_jax.training.state import State, init_state
 
@@ -27,24 +27,26 @@ def start_up(settings: Settings, scene: Scene, stored: Checkpoint | None = None)
     """A feed with a compiled step, the training images, and the `stored` or a random state."""
     with (
         process.switching_often(),
-        in_background(functools.partial(_decode, scene)) as views,
         ThreadPoolExecutor(1) as thread,
+        in_background(functools.partial(_decode, scene)) as views,
     ):
-        if stored:
-            like, state = stored.state, lambda: stored.state
-        else:
-            like, make = _random_state(settings, scene)
-            state = thread.submit(make).result
-        with devices.explain_memory(TOO_LARGE):
-            feed = make_feed(settings, scene, views, stored.errors if stored else None)
-            alone = devices.count() == 1  # Several devices need the arrays, to say where they lie.
-            if not alone:
-                like = feed.state = devices.replicate(state())
-            feed.lower(like).compile()
-        if alone:
+        like, make = _stored_state(stored) if stored else _random_state(settings, scene)
+
+        def fill() -> None:
             with devices.explain_memory(_LARGE_NETWORKS):
-                feed.state = devices.replicate(state())
-        views()
+                feed.state = make()
+
+        with devices.explain_memory(TOO_LARGE):
+            feed = make_feed(settings, scene, views, stored)
+            jobs = [fill, feed.warm_up]
+            if devices.count() > 1:  # They need the arrays, to say where they lie.
+                jobs.pop(0)()
+                like = feed.state
+            lowered = feed.lower(like)
+            started = [thread.submit(job) for job in jobs]
+            lowered.compile()
+        for job in started:
+            job.result()
     process.release_memory()
     return feed
 
@@ -64,17 +66,22 @@ def _corrections(config: Config, scene: Scene) -> dict[str, dict]:
     return {corrections.COLLECTION: found} if found else {}
 
 
+def _stored_state(stored: Checkpoint) -> tuple[State, Callable[[], State]]:
+    return stored.state, lambda: devices.replicate(stored.state)
+
+
 def _random_state(settings: Settings, scene: Scene) -> tuple[State, Callable[[], State]]:
-    """Its shapes, and a function that makes it without holding Python's lock."""
+    """Its shapes, and a function that makes it on the devices without holding Python's lock."""
 
     def init(seed: int, more: dict) -> State:
         with kernels.active(only_cpu=True):  # None is run, but they are quicker to trace.
             return init_state(settings.method, seed, more)
 
     def make() -> State:
-        with devices.explain_memory(_LARGE_NETWORKS):
-            return jax.tree.map(np.asarray, lowered.compile()(*arguments))
+        state = jax.block_until_ready(lowered.compile()(*arguments))
+        return state if devices.count() == 1 else devices.replicate(jax.tree.map(np.asarray, state))
 
     arguments = settings.config.seed, _corrections(settings.config, scene)
-    lowered = jax.jit(init, compiler_options=devices.effort(0)).lower(*arguments)
+    jitted = jax.jit(traces.kept(init, settings), compiler_options=devices.effort(0))
+    lowered = jitted.lower(*arguments)
     return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), lowered.out_info), make

@@ -4,11 +4,12 @@ import contextlib
 import itertools
 import threading
 
+import jax
 import numpy as np
 import pytest
 
 from ddnerf_jax.machine import devices
-from ddnerf_jax.machine.dispatch import PackedStep, drawn_ahead
+from ddnerf_jax.machine.dispatch import PackedStep, drawn_ahead, steps_at_once
 
 
 def test_a_packed_step_sees_its_inputs_whole_and_updates_the_state_in_place():
@@ -27,6 +28,23 @@ def test_a_packed_step_sees_its_inputs_whole_and_updates_the_state_in_place():
         assert packed.read(vector) == {"z": 10, "a": 2, "step": number, "kept": 2}
     assert state.unsafe_buffer_pointer() == address
     assert (devices.fetch(state) == 5).all() and (ones == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("count", "boundaries", "steps"),
+    [
+        (1, (0, 1000), 1),
+        (8, (0, 1000, 0), 8),
+        (6, (1000,), 5),
+        (8, (1000, 100), 5),
+        (8, (37, 80), 1),
+    ],
+)
+def test_a_call_takes_up_to_a_step_a_device_and_ends_on_every_boundary(
+    monkeypatch, count, boundaries, steps
+):
+    monkeypatch.setattr(jax, "local_device_count", lambda: count)
+    assert steps_at_once(*boundaries) == steps
 
 
 def test_the_next_batch_is_drawn_before_it_is_asked_for_and_a_failure_waits_its_turn():

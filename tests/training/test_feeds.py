@@ -1,5 +1,6 @@
 """The loop as it runs beside accelerators, for which a CPU stands in."""
 
+import re
 import signal
 import threading
 
@@ -14,6 +15,7 @@ from ddnerf_jax.jobs.train import train
 from ddnerf_jax.machine import devices
 from ddnerf_jax.settings import load_settings
 from ddnerf_jax.store import checkpoints
+from ddnerf_jax.training import feeds
 from ddnerf_jax.training.feeds import HostFeed, make_feed
 from tests.jobs.running import TINY, at_steps, logged, manifest
 
@@ -29,11 +31,12 @@ def test_devices_that_draw_resume_to_the_bit_and_a_host_can_take_over(
     accelerator, tiny_scene, tmp_path, monkeypatch
 ):
     bindings = ["Config.error_fraction = 0.5", "Config.render_every = 0"]
+    monkeypatch.setattr(feeds, "steps_at_once", lambda *_: 4)
     with monkeypatch.context() as patch:
         patch.setattr(HostFeed, "draw", None)
         whole = train(tiny_scene, tmp_path / "whole", [TINY], bindings)
-        at_steps(patch, [13], lambda _: signal.raise_signal(signal.SIGTERM))
-        assert train(tiny_scene, tmp_path / "cut", [TINY], bindings).step < 20
+        at_steps(patch, [5], lambda _: signal.raise_signal(signal.SIGTERM))
+        assert train(tiny_scene, tmp_path / "cut", [TINY], bindings).step == 16
         train(None, tmp_path / "cut")
     assert manifest(tmp_path / "cut", 40)["sha256"] == manifest(whole.train_dir, 40)["sha256"]
     losses = logged(whole.train_dir)["train/loss"]
@@ -45,6 +48,16 @@ def test_devices_that_draw_resume_to_the_bit_and_a_host_can_take_over(
     feed = HostFeed(whole.settings, scene, lambda: scene.views("train"), last.errors)
     feed.draw(41)
     np.testing.assert_array_equal(feed.errors, last.errors)
+
+
+def test_a_time_budget_that_ends_within_a_call_reports_one_last_step(
+    accelerator, tiny_scene, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setattr(feeds, "steps_at_once", lambda *_: 4)
+    bindings = ["Config.error_fraction = 0.5", "Config.render_every = 0", "Config.print_every = 99"]
+    run = train(tiny_scene, tmp_path, [TINY], [*bindings, "Config.max_minutes = 1e-6"])
+    assert (run.step, run.progress) == (16, 1)
+    assert re.findall(r"^step (\d+) ", capsys.readouterr().out, re.M) == ["16"]
 
 
 def test_a_host_draws_ahead_for_images_that_do_not_fit_and_steps_go_on_during_a_save(

@@ -15,6 +15,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _MAX_THREADS = 16
+_GIVE_WAY = 5
 _abandoned = contextvars.ContextVar[threading.Event | None]("abandoned", default=None)
 
 
@@ -51,7 +52,7 @@ def map_images(job: Callable[[T], R], items: Sequence[T], label: str) -> list[R]
 
 @contextlib.contextmanager
 def in_background(job: Callable[[], R]) -> Iterator[Callable[[], R]]:
-    """Starts `job`, and gives a function that waits for its result.
+    """Starts `job` at a lower priority, and gives a function that waits for its result.
 
     If the block ends first, as on Ctrl-C, any `map_images` in the job stops early.
     """
@@ -59,6 +60,9 @@ def in_background(job: Callable[[], R]) -> Iterator[Callable[[], R]]:
 
     def run() -> R:
         _abandoned.set(abandoned)
+        if sys.platform == "linux":  # Where only this thread, and those that it starts, give way.
+            with contextlib.suppress(OSError):
+                os.nice(_GIVE_WAY)
         return job()
 
     with ThreadPoolExecutor(1) as thread:
