@@ -17,10 +17,10 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.geometry import measure_room
+from ddnerf_jax.cli.flags import tune_process
 from ddnerf_jax.data.pixels.images import read_image
 from ddnerf_jax.jobs.bake import bake
 from ddnerf_jax.jobs.train import train
-from ddnerf_jax.machine import process
 from ddnerf_jax.synthetic import write_room
 
 _ROOMS = {"clean": {}, "passer": {"passer_by": 1 / 3}, "shutter": {"rolling_shutter": 0.03}}
@@ -76,8 +76,7 @@ def main() -> None:
     parser.add_argument("--bake_steps", type=int, default=1000)
     parser.add_argument("--seeds", type=int, default=1, help="how many runs each line averages")
     args = parser.parse_args()
-    process.keep_freed_memory()
-    process.cache_compilations()
+    tune_process()
     for room, key in _CASES:
         scores = [measure(args, room, key, seed) for seed in range(args.seeds)]
         field, splats = (f"{x.mean():.2f} ± {np.ptp(x) / 2:.2f}" for x in np.transpose(scores))

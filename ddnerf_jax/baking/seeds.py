@@ -41,8 +41,7 @@ Look = Callable[[Cameras], Sight]
 
 def reduced(camera: Cameras, pixels: float) -> Cameras:
     """The same view, with at most about so many pixels."""
-    scale = min(np.sqrt(pixels / camera.size.prod()), 1)
-    return camera.stretched(np.rint(camera.size * scale).clip(1)).astype(np.float32)
+    return camera.shrunk(np.sqrt(pixels / camera.size.prod()))
 
 
 def spread_out(cameras: Cameras) -> list[Cameras]:

@@ -95,6 +95,10 @@ class Cameras(_Optics):
         intrinsics = self.intrinsics * np.tile(size / self.size, 2)
         return self._replace(intrinsics=intrinsics.astype(self.intrinsics.dtype), size=size)
 
+    def shrunk(self, scale: float) -> "Cameras":
+        """`stretched` to about `scale` times the size, but never enlarged, and in float32."""
+        return self.stretched(np.rint(self.size * min(scale, 1)).clip(1)).astype(np.float32)
+
     def astype(self, dtype: type) -> "Cameras":
         """The same cameras with their real numbers in another precision."""
         return self._replace(

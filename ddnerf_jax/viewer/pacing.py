@@ -42,7 +42,7 @@ class Pacer:
 
     def preview(self, camera: Cameras) -> Rendering:
         """The whole view in one chunk."""
-        small = _scaled(camera, math.sqrt(self.pixels() / camera.size.prod()))
+        small = camera.shrunk(math.sqrt(self.pixels() / camera.size.prod()))
         start = self._clock()
         rendering = self._render(small)
         self._rates.append(small.size.prod() / max(self._clock() - start, 1e-6))
@@ -56,7 +56,7 @@ class Pacer:
             return
         while scale < 1:
             scale = _GROWTH * scale if _GROWTH * scale < 0.6 else 1
-            whole = _scaled(camera, scale)
+            whole = camera.shrunk(scale)
             width, height = whole.size[0]
             rows, strips = max(self.pixels() // width, 1), []
             for top in range(0, height, rows):
@@ -65,8 +65,3 @@ class Pacer:
                 strips.append(self._render(whole._replace(intrinsics=shifted, size=size)))
                 yield None
             yield Rendering(*(np.concatenate(part)[:height] for part in zip(*strips, strict=True)))
-
-
-def _scaled(camera: Cameras, scale: float) -> Cameras:
-    """Exactly the same field of view, since the browser stretches the image over it."""
-    return camera.stretched(np.rint(camera.size * min(scale, 1)).clip(1)).astype(np.float32)
