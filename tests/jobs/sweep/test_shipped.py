@@ -10,7 +10,7 @@ from tests.jobs.running import ROOT
 
 RUNS = {"table_5_1": 16, "table_5_2": 5, "table_5_3": 4, "table_5_4": 5, "nerf": 3}
 RUNS |= {"table_5_1_cpu": 18, "moving": 20, "controls": 6, "authors_losses": 3, "grid": 6}
-RUNS |= {"table_5_1_short": 18, "table_5_3_short": 4, "authors_baseline_short": 3}
+RUNS |= {"authors_baseline": 3}
 THESIS = [file for file in sorted(ROOT.glob("sweeps/*.toml")) if file.stem not in SETS]
 
 
@@ -21,8 +21,8 @@ def test_each_expands_to_different_runs_whose_settings_load(file, tmp_path):
     runs = RUNS.get(file.stem) or RUNS[file.stem.removesuffix("_cpu")]
     assert len({each.to_gin() for each in settings}) == runs
     assert not any(each.warnings for each in settings)
-    long = dict.fromkeys(("table_5_1_cpu", "table_5_3_cpu", "authors_losses_cpu"), (10_000,))
-    steps = (long | {"controls_cpu": (1000, 6000)}).get(file.stem, (1000,))
+    long = ("table_5_1_cpu", "table_5_3_cpu", "authors_losses_cpu", "authors_baseline_cpu")
+    steps = (dict.fromkeys(long, (10_000,)) | {"controls_cpu": (1000, 6000)}).get(file.stem, (1000,))
     short = {each.config.max_steps in steps or each.config.max_minutes > 0 for each in settings}
     assert short == {file.stem.endswith("_cpu")}
 
