@@ -20,6 +20,7 @@ from ddnerf_jax.baking.step import Fit, plan_step, take_step
 from ddnerf_jax.baking.stored import Baking
 from ddnerf_jax.config import Config
 from ddnerf_jax.core import splat_blocks
+from ddnerf_jax.core.schedules import time_progress
 from ddnerf_jax.core.splat_blocks import Moments
 from ddnerf_jax.data.pixels.parallel import map_images
 from ddnerf_jax.errors import UserError
@@ -37,12 +38,10 @@ _TOO_LARGE = "Bake.max_splats, or the images' size by raising Config.factor"
 
 
 def progress_at(bake: Bake, step: int, seconds: float, idle: float = 0.0) -> float:
-    """How far the bake has come. The schedules do not move in the `idle` seconds of start-up."""
+    """How far the bake has come, by steps or by its time budget, whichever is further."""
     budget = max(60 * bake.max_minutes - _CLOSING_SECONDS, 54 * bake.max_minutes)
-    by_time = 0.0
-    if budget:
-        by_time = 1.0 if seconds >= budget else max(seconds - idle, 0) / (budget - idle)
-    return min(max(step / bake.max_steps if bake.max_steps else 0, by_time), 1.0)
+    by_steps = step / bake.max_steps if bake.max_steps else 0
+    return min(max(by_steps, time_progress(seconds, budget, idle)), 1.0)
 
 
 class Loop:

@@ -4,6 +4,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 
+def time_progress(seconds: float, budget: float, idle: float = 0.0, since: float = 0.0) -> float:
+    """The progress by a `budget` of seconds, or 0 if there is none.
+
+    Start-up counts against the budget, but the schedules do not move in it: they go evenly from
+    `since`, at `idle` seconds, to 1.
+    """
+    if seconds >= budget:
+        return 1.0 if budget else 0.0
+    return since + (1 - since) * max(seconds - idle, 0) / (budget - idle)
+
+
 def linear(progress: ArrayLike, init: float, final: float, until: float = 1.0) -> Array:
     """A line from `init` to `final`, where it stays from the progress `until` on."""
     return init + (final - init) * jnp.clip(jnp.asarray(progress) / until, 0, 1)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ddnerf_jax.config import Config
+from ddnerf_jax.core.schedules import time_progress
 from ddnerf_jax.data.drawing.batches import Drawn
 from ddnerf_jax.errors import UserError
 from ddnerf_jax.machine import devices, process
@@ -44,16 +45,9 @@ _SETTLED = 0.5
 def progress_at(
     config: Config, step: int, seconds: float, idle: float = 0.0, since: float = 0.0
 ) -> float:
-    """How far the run has come, by steps or by its time budget, whichever is further.
-
-    Start-up counts against the budget, but the schedules do not move in it: they go evenly from
-    `since`, at `idle` seconds, to 1.
-    """
+    """How far the run has come, by steps or by its time budget, whichever is further."""
     budget = max(60 * config.max_minutes - _CLOSING_SECONDS, 56 * config.max_minutes)
-    by_time = 1.0 if budget else 0.0
-    if seconds < budget:
-        by_time = since + (1 - since) * max(seconds - idle, 0) / (budget - idle)
-    return min(max(step / config.max_steps, by_time), 1.0)
+    return min(max(step / config.max_steps, time_progress(seconds, budget, idle, since)), 1.0)
 
 
 def resumed_progress(config: Config, start: Checkpoint) -> float:
@@ -135,12 +129,8 @@ class Loop:
 
     def _start(self, drawn: Drawn | None, seconds: float, stop: bool) -> None:
         steps = range(self._step + 1, self._step + 1 + self._feed.steps)
-        progress = [
-            max(
-                self._progress, progress_at(self._config, s, self._seconds, self._idle, self._since)
-            )
-            for s in steps
-        ]
+        times = self._seconds, self._idle, self._since
+        progress = [max(self._progress, progress_at(self._config, s, *times)) for s in steps]
         progress[:-1] = (min(p, _NEARLY_DONE) for p in progress[:-1])
         clocks = (Clock.at(*when, seconds, stop) for when in zip(steps, progress, strict=True))
         self._running.append((steps[0], progress, self._feed.start(drawn, *clocks)))
