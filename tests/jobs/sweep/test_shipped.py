@@ -22,7 +22,8 @@ def test_each_expands_to_different_runs_whose_settings_load(file, tmp_path):
     assert len({each.to_gin() for each in settings}) == runs
     assert not any(each.warnings for each in settings)
     long = ("table_5_1_cpu", "table_5_3_cpu", "authors_losses_cpu", "authors_baseline_cpu")
-    steps = (dict.fromkeys(long, (10_000,)) | {"controls_cpu": (1000, 6000)}).get(file.stem, (1000,))
+    lengths = dict.fromkeys(long, (10_000,)) | {"controls_cpu": (1000, 6000)}
+    steps = lengths.get(file.stem, (1000,))
     short = {each.config.max_steps in steps or each.config.max_minutes > 0 for each in settings}
     assert short == {file.stem.endswith("_cpu")}
 
