@@ -78,6 +78,11 @@ def _save(folder: Path, tree: dict[str, Any]) -> None:
 
 
 def _restore(folder: Path) -> dict[str, Any]:
+    if b'"jax.Array"' not in (folder / "_METADATA").read_bytes():
+        # NumPy arrays need no target. Asking for their shapes leaks kilobytes an array, which
+        # adds up, since training reads back every checkpoint that it writes.
+        with _checkpointer(standard=False) as orbax:
+            return jax.tree.map(np.asarray, orbax.restore(folder))
     with _checkpointer() as orbax:
         # With no target, Orbax would look for the devices that saved a JAX array.
         stored = orbax.metadata(folder).item_metadata.tree
@@ -86,13 +91,14 @@ def _restore(folder: Path) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def _checkpointer() -> Iterator[Any]:
+def _checkpointer(standard: bool = True) -> Iterator[Any]:
     """Every host holds the whole state, so each reads or writes without the others."""
     import orbax.checkpoint as ocp  # Slow to import, and a new run needs it only at its first save.
 
     host, _ = devices.share()
     alone = ocp.options.MultiprocessingOptions(primary_host=host, active_processes={host})
-    handler = ocp.StandardCheckpointHandler(multiprocessing_options=alone)
+    kind = ocp.StandardCheckpointHandler if standard else ocp.PyTreeCheckpointHandler
+    handler = kind(multiprocessing_options=alone)
     with _quietly(), ocp.Checkpointer(handler, multiprocessing_options=alone) as orbax:
         yield orbax
 

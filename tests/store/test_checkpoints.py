@@ -1,10 +1,13 @@
 """Damage, full disks and versions."""
 
 import json
+import re
 import shutil
 import sys
 
+import jax
 import numpy as np
+import orbax.checkpoint as ocp
 import pytest
 from numpy.testing import assert_allclose, assert_equal
 
@@ -142,3 +145,15 @@ def test_further_collections_come_back_with_their_moments(trained, method, tmp_p
     assert_equal(checkpoints.load(tmp_path, method), saved)
     with pytest.raises(UserError, match="no readable checkpoint"):
         checkpoints.load(tmp_path, load_settings([TINY], ["fine/MLP.net_width = 9"]).method)
+
+
+def test_jax_arrays_saved_on_other_devices_are_read(tmp_path):
+    """The first release stored whatever arrays a program gave it."""
+    folder = tmp_path / "default"
+    with ocp.Checkpointer(ocp.StandardCheckpointHandler()) as orbax:
+        orbax.save(folder, {"kernel": jax.numpy.arange(3.0)})
+    saved = (folder / "_sharding").read_text()
+    elsewhere = re.sub(r"(?i)cpu[:_]0", "cuda:7", saved)
+    assert elsewhere != saved
+    (folder / "_sharding").write_text(elsewhere)
+    np.testing.assert_array_equal(arrays.read(folder)["kernel"], [0, 1, 2])
